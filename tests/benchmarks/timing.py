@@ -1,0 +1,23 @@
+"""Time rivals in turns, so that a busy machine slows them alike."""
+
+import time
+
+import dask
+from threadpoolctl import threadpool_limits
+
+
+def race(rivals, rounds=7):
+    """Return each rival's best warm time in seconds, with one thread unless it sets its own."""
+    best = dict.fromkeys(rivals, float("inf"))
+    with dask.config.set(num_workers=1), threadpool_limits(1):
+        for turn in range(rounds + 1):
+            for name, run in rivals.items():
+                began = time.perf_counter()
+                run()
+                if turn:
+                    best[name] = min(best[name], time.perf_counter() - began)
+    return best
+
+
+def report(what, measured, target):
+    print(f"{what:<62}{measured:>10.3g}   {target}", flush=True)

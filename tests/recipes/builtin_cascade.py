@@ -1,0 +1,81 @@
+"""Fit the built-in cascade model:  python -m tests.recipes.builtin_cascade
+
+One isotropic law serves every scale, because the user's scales are seldom a radar's. It is
+fitted on hourly radar, for children of 1 to 8 km. Each radar's own pixels are left out:
+their detail is largely speckle and rounding. A third radar sets how much rougher rain is
+over steps shorter than an hour.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from tests import reference
+from xr_raindown._cascading import model
+from xr_raindown._cascading.fitting import excess_power, fit_level, with_gain
+from xr_raindown._cascading.rules import stack_levels
+from xr_raindown._cascading.sampling import block_means
+from xr_raindown._cascading.training import training_fields
+from xr_raindown._core.field import describe
+
+RADARS = {
+    "radar_brisbane_hourly": "Australian Bureau of Meteorology",
+    "radar_germany_hourly": "Deutscher Wetterdienst (RADOLAN RW)",
+}
+#: The least wet depth, in mm. A radar that rounds to 0.1 mm reports more area at that depth
+#: than one that does not round, and this value puts the cascade's wet area between the two.
+TRACE = 0.12
+#: A storm's motion smooths its totals below a kilometre. This is set, not fitted.
+GAIN_UNDER_1_KM = 0.5
+
+
+def fit(names=tuple(RADARS)):
+    pyramids = []
+    for name in names:
+        field = describe(reference.load_rain(name))
+        fields = training_fields(field)
+        # Hours with next to no rain are mostly clutter.
+        fields = fields[np.nanmean(fields, axis=(1, 2)) > 0.05]
+        sides = [side for side in (2, 4, 8, 16) if 1 <= side * field.grid.cell_km <= 8]
+        pyramids.append([block_means(fields, side) for side in sides])
+    law = fit_level([fields for pyramid in pyramids for fields in pyramid], True, count=240_000)
+
+    gain = calibrate(law, pyramids)
+    rules = stack_levels([with_gain(law, gain), with_gain(law, gain * GAIN_UNDER_1_KM)])
+    owners = [*(RADARS[name] for name in names), "SMHI (OpenMRG)"]
+    fitted = model.to_dataset(
+        rules, TRACE, 0.5, 3600, scale_free=1, source=f"Fitted on radar from {', '.join(owners)}"
+    )
+    return fitted.assign(short_step_exponent=short_step_exponent(law))
+
+
+def calibrate(law, pyramids):
+    """Return the gain of the noise at which the cascade adds the observed variance."""
+    gain = 1.0
+    for _ in range(6):
+        rules = [stack_levels([with_gain(law, gain)] * len(pyramid)) for pyramid in pyramids]
+        excess = [excess_power(r, p[0], 0.0).mean() for r, p in zip(rules, pyramids, strict=True)]
+        gain *= np.exp(-0.5 * np.mean(excess))
+    return gain
+
+
+def short_step_exponent(law):
+    """Compare 5-minute with hourly rain from one radar, over its first four days."""
+    short = reference.load_rain("gothenburg_radar_5min")[: 4 * 288]
+    gains = []
+    for rain in (short, short.rain.coarsen_mass(time="1h")):
+        fields = training_fields(describe(rain))
+        gains.append(calibrate(law, [[block_means(fields, side) for side in (1, 2, 4)]]))
+    return np.log(gains[0] / gains[1]) / np.log(12)
+
+
+def main():
+    fitted = fit().map(lambda values: values.astype(float).round(5), keep_attrs=True)
+    target = Path(model.__file__).with_name("builtin.json")
+    target.write_text(json.dumps(fitted.to_dict()) + "\n")
+    print(f"Wrote {target}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Random cascades from coarse rain to fine."""

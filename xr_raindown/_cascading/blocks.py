@@ -1,0 +1,84 @@
+"""Run the cascade on in-memory or dask arrays of shape (..., y, x)."""
+
+from typing import Any
+
+import numpy as np
+
+from xr_raindown._cascading.plan import HALO, Plan
+from xr_raindown._cascading.tiles import downscale
+from xr_raindown._core.chunking import is_lazy, plan_chunks, positions, shared, with_halo
+from xr_raindown._core.streams import member_keys
+from xr_raindown._core.threads import thread_count
+from xr_raindown._core.types import Array
+from xr_raindown._core.values import Limits, float_type
+
+
+def _cascade_block(
+    coarse: Array,
+    frame_keys: Array,
+    to_mm: Array,
+    members: Array,
+    rows: Array,
+    columns: Array,
+    job: tuple[Plan, Limits, int],
+    threads: int = 1,
+) -> Array:
+    plan, limits, seed = job
+    limits.check(coarse)
+    *lead, height, width = coarse.shape
+    wraps = plan.periodic and len(columns) < plan.shape[1]
+    fine = downscale(
+        coarse.reshape(-1, height, width).astype(float_type(coarse.dtype), copy=False),
+        member_keys("cascade", seed, members, frame_keys),
+        np.ravel(to_mm),
+        plan,
+        range(rows[0], rows[-1] + 1),
+        range(columns[0], columns[-1] + 1),
+        (HALO if rows[0] else 0, HALO if columns[0] or wraps else 0),
+        threads,
+    )
+    return fine.reshape(len(members), *lead, *fine.shape[2:])
+
+
+def cascade_array(
+    coarse: Any, frame_keys: Any, to_mm: Array, members: int, job: tuple[Plan, Limits, int]
+) -> Any:
+    """Return (member, ..., fine y, fine x). `frame_keys` and `to_mm` have the shape ``...``."""
+    if not is_lazy(coarse):
+        places = map(np.arange, (members, *coarse.shape[-2:]))
+        return _cascade_block(coarse, np.asarray(frame_keys), to_mm, *places, job, thread_count())
+    import dask.array as da
+
+    plan, dtype = job[0], float_type(coarse.dtype)
+    by_member, *by_frame, by_row, by_column = plan_chunks(
+        [(members,), *coarse.chunks],
+        dtype.itemsize * plan.factor**2,
+        shortest=[1] * (coarse.ndim - 1) + [HALO, HALO],
+    )
+    lead = list(range(len(by_frame)))
+    index = [*lead, "y", "x"]
+    return da.blockwise(
+        _cascade_block,
+        ["member", *index],
+        with_halo(coarse.rechunk((*by_frame, by_row, by_column)), HALO, plan.periodic),
+        index,
+        da.asarray(frame_keys).rechunk(tuple(by_frame)),
+        lead,
+        da.from_array(to_mm, chunks=tuple(by_frame)),
+        lead,
+        positions(by_member),
+        ["member"],
+        positions(by_row),
+        ["y"],
+        positions(by_column),
+        ["x"],
+        shared(job),
+        None,
+        adjust_chunks={
+            "y": tuple(plan.factor * size for size in by_row),
+            "x": tuple(plan.factor * size for size in by_column),
+        },
+        align_arrays=False,
+        meta=np.empty((0,) * (coarse.ndim + 1), dtype),
+        token="cascade",
+    )

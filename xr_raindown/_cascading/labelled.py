@@ -1,0 +1,122 @@
+"""`cascade` on xarray objects."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_raindown._cascading import model as stored
+from xr_raindown._cascading.depths import interval_of, to_model_depth
+from xr_raindown._cascading.plan import MAX_FACTOR, Plan
+from xr_raindown._core import metadata, streams
+from xr_raindown._core.arguments import whole_number
+from xr_raindown._core.chunking import require_memory
+from xr_raindown._core.field import describe
+from xr_raindown._core.grid import Grid, regridded_coordinates
+from xr_raindown._core.types import Rain
+
+
+def cascade(
+    rain: Rain,
+    factor: int,
+    *,
+    model: xr.Dataset | None = None,
+    members: int | None = None,
+    seed: int | None = None,
+) -> Rain:
+    """Downscale rain to a finer grid, as random fields that keep each cell's water.
+
+    Cells are halved repeatedly. At each halving the children follow their parent's
+    5 x 5 neighbourhood, plus noise whose size follows the local depth and roughness.
+    Lazy input gives lazy output, in chunks sized by dask's ``array.chunk-size``.
+
+    Parameters
+    ----------
+    rain : xarray.Dataset or xarray.DataArray
+        Depths or rates on a grid, with units. Other dimensions broadcast.
+    factor : int
+        Pixels along each side of a coarse cell, from 2 to 1024.
+    model : xarray.Dataset, optional
+        The result of `fit_cascade`. The default was fitted on hourly radar.
+    members : int, optional
+        The size of a new leading dimension, ``realization``. With None there is one
+        field, equal to the first member, and no such dimension.
+    seed : int, optional
+        One seed gives one result, for any chunking and any selection of time steps or
+        members. With None one is drawn. It is kept in the attribute ``raindown_seed``.
+
+    Returns
+    -------
+    xarray.Dataset or xarray.DataArray
+        Rain in the input's units. Its area-weighted mean over each coarse cell is the
+        input. Missing cells stay missing, and dry ones dry.
+
+    References
+    ----------
+    The method extends the conditional step (eq. 6) of Kang, B. and Ramírez, J. A. (2010).
+    A coupled stochastic space-time intermittent random cascade model of rainfall
+    downscaling. Water Resources Research, 46, W10534.
+
+    Examples
+    --------
+    >>> import xr_raindown
+    >>> coarse = xr_raindown.samples.storm(size=64, steps=2).rain.coarsen_mass(8)
+    >>> coarse.rain.cascade(10, members=5, seed=1).pr.shape
+    (5, 2, 80, 80)
+    """
+    factor = whole_number("factor", factor, 2, MAX_FACTOR)
+    count = 1 if members is None else whole_number("members", members, 1)
+    seed = streams.resolve_seed(seed)
+    fitted = stored.builtin() if model is None else stored.read(model)
+    field = describe(rain)
+    grid, coarse = field.grid, field.rain
+    member_dim = streams.new_member_dim(field.dataset, members)
+    if not field.lazy:
+        require_memory(count * coarse.size * factor**2 * field.dtype.itemsize)
+    stored.warn_if_stretched(fitted, factor, grid.cell_km, interval_of(field))
+    assumed = None if fitted.attrs.get("scale_free") else fitted.attrs.get("interval_seconds")
+    to_mm = to_model_depth(field, assumed)
+
+    fine_grid = Grid(grid.y.refine(factor), grid.x.refine(factor))
+    heights = fine_grid.y.weights().reshape(-1, factor)
+    plan = Plan(
+        factor,
+        stored.rules_for(fitted, factor, grid.cell_km, interval_of(field)),
+        float(fitted["trace"]),
+        (grid.y.size, grid.x.size),
+        heights / (factor * heights.sum(axis=1, keepdims=True)),
+        origin=(grid.y.origin, grid.x.origin),
+        periodic=grid.x.periodic,
+        flip_y=grid.y.descends,
+        flip_x=grid.x.descends,
+    )
+
+    def run(data: Any, keys: Any, scale: Any) -> Any:
+        from xr_raindown._cascading.blocks import cascade_array
+
+        scale = np.broadcast_to(scale, data.shape[:-2]).astype(np.float64)
+        return np.moveaxis(cascade_array(data, keys, scale, count, (plan, field.limits, seed)), 0, -3)
+
+    fine = xr.apply_ufunc(
+        run,
+        coarse.variable,
+        streams.frame_keys(coarse, field.time, grid.dims),
+        to_mm,
+        input_core_dims=[grid.dims, (), ()],
+        output_core_dims=[(member_dim, *grid.dims)],
+        exclude_dims=set(grid.dims),
+        dask="allowed",
+        keep_attrs=False,
+    ).transpose(member_dim, *coarse.dims)
+
+    ratios = (1 / factor, 1 / factor)
+    coords = dict(regridded_coordinates(field.dataset, grid, fine_grid, ratios, field.lazy))
+    if members is None:
+        fine = fine[0]
+    else:
+        coords[member_dim] = streams.member_coordinate(count)
+    fine.attrs = metadata.with_cell_method(metadata.without(coarse.attrs), "area", "mean")
+    fine.attrs[streams.SEED_ATTR] = seed
+    source = "built-in" if model is None else "fitted"
+    call = f"cascade({factor}, model=<{source} {stored.METHOD}>, members={members}, seed={seed})"
+    return field.wrap(fine, call, changed=grid.dims, coords=coords)

@@ -1,0 +1,131 @@
+"""Draw training examples for one halving: a parent, its surroundings and its children."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from xr_raindown._cascading import halving
+from xr_raindown._cascading.rules import NOISE_OFFSETS, OFFSETS
+from xr_raindown._core.jit import kernel
+from xr_raindown._core.types import Array
+
+
+class Examples(NamedTuple):
+    """Parents, along the last axis. All depths are roots of mm."""
+
+    parent: Array
+    #: South-west, south-east, north-west and north-east.
+    children: Array
+    #: Differences and sums of opposite neighbours, times 1, stretch and shear.
+    odd: Array
+    even: Array
+    #: 1, and the four predictors of the noise's size.
+    features: Array
+    #: Stretch and shear.
+    grain: Array
+    #: How much each example counts.
+    weight: Array
+
+
+def block_means(fields: Array, side: int) -> Array:
+    """Average (..., y, x) over whole blocks, dropping what is left over."""
+    *lead, height, width = fields.shape
+    rows, columns = height // side, width // side
+    whole = fields[..., : rows * side, : columns * side]
+    means: Array = whole.reshape(*lead, rows, side, columns, side).mean(-3).mean(-1)
+    return means
+
+
+def shifted_means(fields: Array, side: int) -> list[Array]:
+    """Average over blocks laid four ways, since coarse levels are short of examples."""
+    half = side // 2
+    shifts = [(0, 0), (half, side), (side, half), (side + half, side + half)]
+    return [block_means(fields[:, dy:, dx:], side) for dy, dx in shifts[: 4 if half else 1]]
+
+
+def count_wet_parents(fields: Array) -> int:
+    """Return the number of complete, wet 2 x 2 blocks."""
+    return int((block_means(fields, 2) > 0).sum())
+
+
+@kernel
+def _describe(window: Array, root: Array, floors: Array, scratch: Array, maps: Array) -> None:
+    _, height, width = maps.shape
+    halving.fill_gaps(window, root, height + 4, width + 4)
+    for row in range(height):
+        halving.describe_row(root, row + 2, width, floors, scratch)
+        for plane in range(len(maps)):
+            for column in range(width):
+                maps[plane, row, column] = scratch[plane, column]
+
+
+def _examples_at(frame: Array, rows: Array, columns: Array, weight: Array) -> list[Examples]:
+    """Describe the chosen parents and, in further items, their neighbours."""
+    # A border of missing parents lets every chosen one have neighbours.
+    frame = np.pad(frame[: len(frame) // 2 * 2, : frame.shape[1] // 2 * 2], 2, constant_values=np.nan)
+    parents = np.sqrt(block_means(frame, 2))
+    height, width = parents.shape
+    window = np.pad(parents, 2 + halving.FILL_RADIUS, constant_values=np.nan)
+    root = np.zeros((height + 4, width + 2 * halving.LANES), np.float32)
+    scratch = np.zeros((halving.SCRATCH_ROWS, root.shape[1]), np.float32)
+    maps = np.empty((6, height, width), np.float32)
+    _describe(window, root, np.zeros(2, np.float32), scratch, maps)
+
+    found = []
+    dy, dx = OFFSETS.T[..., None]
+    for y, x in NOISE_OFFSETS[..., None] + 1 + np.array([rows, columns]):
+        ahead, behind = root[y + 2 + dy, x + 2 + dx], root[y + 2 - dy, x + 2 - dx]
+        ones = np.ones((1, len(y)), np.float32)
+        grain = maps[: halving.FEATURES, y, x]
+        terms = np.concatenate([ones, grain])[:, None]
+        children = [frame[2 * y + north, 2 * x + east] for north in (0, 1) for east in (0, 1)]
+        found.append(
+            Examples(
+                parent=parents[y, x],
+                children=np.sqrt(children),
+                odd=(terms * (ahead - behind)).reshape(-1, len(y)),
+                even=(terms * (ahead + behind - 2 * root[y + 2, x + 2])).reshape(-1, len(y)),
+                features=np.concatenate([ones, maps[halving.FEATURES :, y, x]]),
+                grain=grain,
+                weight=weight,
+            )
+        )
+    return found
+
+
+def _turns(fields: Array) -> Iterator[Array]:
+    for turned in (fields, fields.swapaxes(1, 2)):
+        yield from (turned, turned[:, ::-1], turned[:, :, ::-1], turned[:, ::-1, ::-1])
+
+
+def draw_examples(
+    stacks: Sequence[Array], count: int, isotropic: bool, rng: np.random.Generator
+) -> list[Examples]:
+    """Draw about `count` wet parents, equally from each (frame, y, x) stack of children.
+
+    Heavier rain counts for more, as it does in any use of the result. There is one item
+    for each of `NOISE_OFFSETS`: the parents, and then their neighbours.
+    """
+    if isotropic:
+        stacks = [turned for fields in stacks for turned in _turns(fields)]
+    share = count // len(stacks)
+    found = []
+    for fields in stacks:
+        parents = block_means(fields, 2)
+        wet = np.flatnonzero(parents > 0)
+        if not wet.size:
+            continue
+        weight = np.sqrt(parents.ravel()[wet], dtype=np.float64) + 0.1
+        if wet.size > share:
+            wet = np.sort(rng.choice(wet, share, p=weight / weight.sum()))
+            weight = np.ones(share)
+        weight = (weight / weight.mean()).astype(np.float32)
+        frames, rows, columns = np.unravel_index(wet, parents.shape)
+        for frame in np.unique(frames):
+            chosen = frames == frame
+            found.append(_examples_at(fields[frame], rows[chosen], columns[chosen], weight[chosen]))
+    return [
+        Examples(*(np.concatenate(parts, axis=-1) for parts in zip(*items, strict=True)))
+        for items in zip(*found, strict=True)
+    ]

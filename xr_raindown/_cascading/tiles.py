@@ -1,0 +1,244 @@
+"""Run the neighbour cascade on bare arrays, in tiles small enough to stay in cache."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xr_raindown._cascading.finishing import remap_band, settle_band, square_band, write_row
+from xr_raindown._cascading.halving import (
+    FILL_RADIUS,
+    LANES,
+    MARGIN,
+    SCRATCH_ROWS,
+    fill_gaps,
+    halve,
+)
+from xr_raindown._cascading.plan import HALO, Plan
+from xr_raindown._cascading.rules import Rules
+from xr_raindown._core.draws import subkey
+from xr_raindown._core.jit import kernel, merged, subkernel
+from xr_raindown._core.threads import run_ranges
+from xr_raindown._core.types import Array
+from xr_raindown._core.values import frozen
+
+assert HALO == MARGIN + FILL_RADIUS
+
+#: Rows and columns of the last level in one tile.
+_TILE = (256, 1024)
+
+
+class _Buffers(NamedTuple):
+    window: Array
+    roots: Array
+    scratch: Array
+    columns: Array
+    band: Array
+    depths: Array
+    maps: Array
+    pixels: Array
+
+
+class _Layout(NamedTuple):
+    """Where a block lies. Rows and columns count in the direction that y and x increase."""
+
+    tile_rows: int
+    tile_columns: int
+    #: Cells of halo that the block has before its first row and column.
+    top: int
+    left: int
+    #: The place in the whole grid of that row and column.
+    first_row: int
+    first_column: int
+    #: Cells around the globe, or 0. With `wraps`, the block holds them all.
+    period: int
+    wraps: bool
+    flip_y: bool
+    flip_x: bool
+
+
+def _aligned(rows: int, columns: int) -> Array:
+    """Return zeros whose rows start on cache lines, and not on the same cache sets."""
+    width = (columns // 16 + 1 | 1) * 16
+    flat = np.zeros(rows * width + 16, np.float32)
+    skip = -flat.ctypes.data % 64 // 4
+    return flat[skip : skip + rows * width].reshape(rows, width)
+
+
+def _allocate(rows: int, columns: int, factor: int, side: int) -> _Buffers:
+    height, width = rows * side + 2 * MARGIN, columns * side + 2 * MARGIN + 4 * LANES
+    return _Buffers(
+        window=np.empty((rows + 2 * HALO, columns + 2 * HALO), np.float32),
+        roots=_aligned(2 * height, width).reshape(2, height, -1),
+        scratch=_aligned(SCRATCH_ROWS, width // 2 + LANES),
+        columns=np.zeros(width, np.uint32),
+        band=_aligned(factor + 1, width),
+        depths=np.empty(columns),
+        maps=np.empty((3, columns * factor)),
+        pixels=np.empty(factor * factor, np.float32),
+    )
+
+
+@subkernel
+def _gather(
+    frame: Array, to_mm: float, top: int, left: int, wraps: bool, window: Array
+) -> None:
+    """Copy the root of the depth in mm from (`top`, `left`) on, with NaN beyond the frame."""
+    height, width = frame.shape
+    for i in range(window.shape[0]):
+        for j in range(window.shape[1]):
+            row, column = top + i, (left + j) % width if wraps else left + j
+            inside = 0 <= row < height and 0 <= column < width
+            value = frame[row, column] * to_mm if inside else np.nan
+            window[i, j] = 0 if value < 0 else np.sqrt(value)
+
+
+@merged
+def _descend(
+    key: np.uint64,
+    rules: Rules,
+    rows: int,
+    columns: int,
+    first_row: int,
+    first_column: int,
+    period: int,
+    buffers: _Buffers,
+) -> None:
+    """Halve the gathered tile through every level, swapping the two buffers each time."""
+    roots, places = buffers.roots, buffers.columns
+    fill_gaps(buffers.window, roots[0], rows + 2 * MARGIN, columns + 2 * MARGIN)
+    n_levels = len(rules.taps)
+    for level in range(n_levels):
+        for j in range((columns << level) + 2 * MARGIN):
+            place = (first_column << level) - MARGIN + 1 + j
+            places[j] = place % (period << level) if period else place
+        halve(
+            roots[level % 2],
+            roots[1 - level % 2],
+            rows << level,
+            columns << level,
+            (first_row << level) - MARGIN,
+            places,
+            subkey(key, level),
+            rules,
+            level,
+            buffers.scratch,
+        )
+
+
+@kernel
+def _run_tiles(
+    start: int,
+    stop: int,
+    coarse: Array,
+    keys: Array,
+    to_mm: Array,
+    areas: Array,
+    rules: Rules,
+    trace: np.float32,
+    remap_starts: Array,
+    remap_weights: Array,
+    layout: _Layout,
+    buffers: _Buffers,
+    out: Array,
+) -> None:
+    """Fill the tiles from `start` to `stop`, counted by member, frame, row and column."""
+    n_rows, factor = areas.shape
+    n_columns, side = out.shape[2] // factor, 1 << len(rules.taps)
+    down, across = -(-n_rows // layout.tile_rows), -(-n_columns // layout.tile_columns)
+    band, line, maps = buffers.band[:factor], buffers.band[factor], buffers.maps
+    for item in range(start, stop):
+        field = item // (down * across)
+        frame, scale = coarse[field % len(coarse)], to_mm[field % len(coarse)]
+        top, left = item // across % down * layout.tile_rows, item % across * layout.tile_columns
+        rows = min(layout.tile_rows, n_rows - top)
+        columns = min(layout.tile_columns, n_columns - left)
+        y, x = layout.top + top, layout.left + left
+        last, descended = buffers.roots[len(rules.taps) % 2], False
+
+        for row in range(rows):
+            values, depths = frame[y + row, x : x + columns], buffers.depths[:columns]
+            wet = False
+            for cell in range(columns):
+                depths[cell] = values[cell] * scale
+                wet |= depths[cell] > 0
+            if wet and not descended:
+                _gather(frame, scale, y - HALO, x - HALO, layout.wraps, buffers.window)
+                south, west = layout.first_row + top, layout.first_column + left
+                _descend(keys[field], rules, rows, columns, south, west, layout.period, buffers)
+                descended = True
+            if wet and side == factor:
+                square_band(last, row * side, columns * side, band)
+            elif wet:
+                remap_band(last, row * side, columns, side, remap_starts, remap_weights, line, band)
+            settle_band(band, depths, areas[top + row], trace, maps, buffers.pixels)
+            for cell in range(columns):
+                value = 0.0 if values[cell] < 0 else values[cell]
+                for j in range(cell * factor, (cell + 1) * factor):
+                    maps[1, j] *= value
+                    maps[2, j] *= value
+
+            first = (n_columns - left - columns if layout.flip_x else left) * factor
+            for pixel in range(factor):
+                target = (top + row) * factor + pixel
+                if layout.flip_y:
+                    target = n_rows * factor - 1 - target
+                segment = out[field, target, first : first + columns * factor]
+                write_row(band[pixel], trace, maps, layout.flip_x, segment)
+
+
+def downscale(
+    coarse: Array,
+    keys: Array,
+    to_mm: Array,
+    plan: Plan,
+    rows: range,
+    columns: range,
+    halo: tuple[int, int] = (0, 0),
+    threads: int = 1,
+) -> Array:
+    """Downscale the cells at `rows` and `columns` of the whole grid.
+
+    `coarse` is (frame, y, x) and holds those cells, with `halo` more before them and any
+    number after. `keys` is (member, frame), and `to_mm` has one factor for each frame.
+    The result is (member, frame, y, x).
+    """
+    factor, side = plan.factor, 1 << len(plan.rules.taps)
+    (top, left), areas = halo, plan.areas[rows.start : rows.stop]
+    first_row, first_column = rows.start, columns.start
+    if plan.flip_y:
+        coarse, areas = coarse[:, ::-1], areas[::-1, ::-1]
+        top, first_row = coarse.shape[1] - len(rows) - top, plan.shape[0] - rows.stop
+    if plan.flip_x:
+        coarse = coarse[:, :, ::-1]
+        left, first_column = coarse.shape[2] - len(columns) - left, plan.shape[1] - columns.stop
+    tile_rows, tile_columns = (
+        _even_share(len(cells), max(1, limit // side))
+        for cells, limit in zip((rows, columns), _TILE, strict=True)
+    )
+    layout = _Layout(
+        tile_rows,
+        tile_columns,
+        top,
+        left,
+        plan.origin[0] + first_row,
+        plan.origin[1] + first_column,
+        plan.shape[1] * plan.periodic,
+        plan.periodic and len(columns) == plan.shape[1],
+        plan.flip_y,
+        plan.flip_x,
+    )
+    out = np.empty((keys.size, len(rows) * factor, len(columns) * factor), coarse.dtype)
+    arrays = [frozen(array) for array in (coarse, keys.ravel(), to_mm, areas)]
+    model = (Rules(*map(frozen, plan.rules)), np.float32(plan.trace), *map(frozen, plan.remap))
+
+    def work(start: int, stop: int) -> None:
+        buffers = _allocate(tile_rows, tile_columns, factor, side)
+        _run_tiles(start, stop, *arrays, *model, layout, buffers, out)
+
+    n_tiles = -(-len(rows) // tile_rows) * -(-len(columns) // tile_columns)
+    run_ranges(work, keys.size * n_tiles, threads, size=out.size)
+    return out.reshape(*keys.shape, *out.shape[1:])
+
+
+def _even_share(count: int, limit: int) -> int:
+    return -(-count // -(-count // limit))

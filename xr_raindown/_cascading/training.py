@@ -1,0 +1,128 @@
+"""`fit_cascade` on xarray objects."""
+
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from xr_raindown._cascading import model as stored
+from xr_raindown._cascading.depths import interval_of, to_model_depth
+from xr_raindown._cascading.plan import MAX_FACTOR
+from xr_raindown._core.arguments import one_of, whole_number
+from xr_raindown._core.field import Field, describe
+from xr_raindown._core.types import Array
+
+#: Pixels that a fit holds in memory. The fit draws far fewer examples than this.
+_MAX_PIXELS = 32_000_000
+#: Wet blocks of the coarsest level below which the fit would be mostly its prior.
+_MIN_PARENTS = 20
+#: A least depth above this is the lightest rain in a wet record, not a detection limit.
+_MAX_TRACE = 0.5
+
+
+def fit_cascade(
+    rain: xr.Dataset | xr.DataArray,
+    factor: int,
+    *,
+    method: Literal["neighbour"] = "neighbour",
+    isotropic: bool = False,
+) -> xr.Dataset:
+    """Fit a cascade model to fine rain, such as radar. This computes lazy input.
+
+    Each halving is fitted by minimising the energy score of its children. The noise is
+    then scaled so that the whole cascade adds the observed variance at each scale. A long
+    record is thinned to evenly spread wet frames of 32 million pixels in all.
+
+    Parameters
+    ----------
+    rain : xarray.Dataset or xarray.DataArray
+        Depths or rates, with units, at the resolution and interval that the cascade
+        should produce. All dimensions but y and x are pooled. Gaps are allowed.
+    factor : int
+        The largest factor that the model will be used at, from 2 to 1024.
+    method : {"neighbour"}
+        The kind of cascade.
+    isotropic : bool, default False
+        Fit on flipped and turned copies too, so that the model keeps no direction of its
+        own. Choose it when a few storms must stand for all weather.
+
+    Returns
+    -------
+    xarray.Dataset
+        The model, for `cascade`. It can be saved with ``to_netcdf`` or ``to_zarr``.
+
+    References
+    ----------
+    Gneiting, T. and Raftery, A. E. (2007). Strictly proper scoring rules, prediction, and
+    estimation. Journal of the American Statistical Association, 102, 359-378.
+
+    Examples
+    --------
+    >>> import xr_raindown
+    >>> radar = xr_raindown.samples.storm(size=64, steps=2)
+    >>> model = radar.rain.fit_cascade(4)
+    >>> radar.rain.coarsen_mass(4).rain.cascade(4, model=model, seed=1).pr.shape
+    (2, 64, 64)
+    """
+    from xr_raindown._cascading.fitting import fit_levels
+    from xr_raindown._cascading.sampling import count_wet_parents, shifted_means
+
+    factor = whole_number("factor", factor, 2, MAX_FACTOR)
+    one_of("method", method, [stored.METHOD])
+    field: Field[Any] = describe(rain)  # type: ignore[type-var]
+    n_levels = (factor - 1).bit_length()
+    side, grid = 2**n_levels, field.grid
+    if min(grid.y.size, grid.x.size) < side:
+        raise ValueError(
+            f"A fit for factor {factor} needs at least {side} x {side} pixels, and the grid has "
+            f"{grid.y.size} x {grid.x.size}. Fit on fine data, or for a smaller factor."
+        )
+    fields = training_fields(field)
+    counts = [
+        count_wet_parents(shifted_means(fields, 2**level)[0]) for level in reversed(range(n_levels))
+    ]
+    if counts[0] < _MIN_PARENTS:
+        raise ValueError(
+            f"Too little rain to fit: {counts[0]} complete, wet blocks of {side} x {side} pixels, "
+            f"where {_MIN_PARENTS} are needed. Give more wet time steps or a smaller factor, or "
+            "call cascade without a model."
+        )
+    if not (np.abs(np.diff(fields)) > 0).any() and not (np.abs(np.diff(fields, axis=1)) > 0).any():
+        raise ValueError(
+            "The rain does not vary in space, so there is no detail to fit. Fit on fine data "
+            "such as radar, or call cascade without a model."
+        )
+    trace = _detection_limit(fields)
+    rules = fit_levels(fields, n_levels, trace, isotropic)
+    model = stored.to_dataset(
+        rules, trace, grid.cell_km, interval_of(field), factor=factor, isotropic=int(isotropic)
+    )
+    model["wet_parents"] = ("level", np.int32(counts), {"long_name": "wet parents seen in the fit"})
+    return model
+
+
+def training_fields(field: Field[Any]) -> Array:
+    """Return wet (frame, y, x) fields on the model's depth scale, with y and x increasing."""
+    grid = field.grid
+    rain = field.rain.variable.set_dims(["__frame__", *field.rain.dims]).transpose(..., *grid.dims)
+    lead = rain.dims[:-2]
+    to_mm = to_model_depth(field).set_dims({dim: rain.sizes[dim] for dim in lead}).values
+    peaks = rain.fillna(0).max(grid.dims).values
+    field.limits.check(peaks)
+    wet = np.flatnonzero(peaks > 0)
+    count = min(len(wet), max(1, _MAX_PIXELS // (grid.y.size * grid.x.size)))
+    chosen = np.unravel_index(wet[((np.arange(count) + 0.5) * len(wet) / max(count, 1)).astype(int)], peaks.shape)
+    picks = {dim: xr.Variable(["__pick__"], index) for dim, index in zip(lead, chosen, strict=True)}
+    values = rain.isel(picks).transpose("__pick__", *grid.dims).values
+    field.limits.check(values)
+    fields = (values.clip(0) * to_mm[chosen][:, None, None]).astype(np.float32)
+    ordered: Array = fields[:, :: -1 if grid.y.descends else 1, :: -1 if grid.x.descends else 1]
+    return ordered
+
+
+def _detection_limit(fields: Array) -> float:
+    """Return the least wet depth if the data piles up on it, as rounded data does, or 0."""
+    wet = fields[fields > 0]
+    least = float(np.quantile(wet, 0.001, method="lower"))
+    is_limit = least <= _MAX_TRACE and np.mean(np.abs(wet / least - 1) < 1e-4) > 0.005
+    return float(f"{least:.5g}") if is_limit else 0.0

@@ -1,0 +1,1 @@
+"""Aggregation in space and time that conserves water."""

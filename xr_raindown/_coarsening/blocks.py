@@ -1,0 +1,70 @@
+"""Run the aggregation on a dask array, in chunks that hold whole blocks and periods."""
+
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from xr_raindown._coarsening.kernels import aggregate
+from xr_raindown._coarsening.request import Request, Runs
+from xr_raindown._core.chunking import Chunks, plan_chunks, positions, shared
+from xr_raindown._core.types import Array
+from xr_raindown._core.values import Limits, float_type
+
+
+def _in_groups(chunks: Chunks, first: Array) -> Chunks:
+    """Move each chunk's end to the end of a group, and count the groups in each."""
+    ends = np.searchsorted(first, np.cumsum(chunks)[:-1])
+    return tuple(np.diff(np.unique([0, *ends, len(first) - 1])).tolist())
+
+
+def _aggregate_block(
+    rain: Array, periods: Array, rows: Array, columns: Array, job: tuple[Any, ...]
+) -> Array:
+    heights, widths, runs, request, limits = job
+    first = runs.first[periods[0] : periods[-1] + 2]
+    steps = slice(first[0], first[-1])
+    local = Runs(
+        first - first[0], runs.lengths[steps], runs.totals[periods], runs.weights[steps], runs.wet[steps]
+    )
+    heights = heights.reshape(-1, request.rows)[rows].ravel()
+    widths = widths.reshape(-1, request.columns)[columns].ravel()
+    return aggregate(rain, heights, widths, local, request, limits)
+
+
+def aggregate_lazily(
+    rain: Any, heights: Array, widths: Array, runs: Runs, request: Request, limits: Limits
+) -> Any:
+    """Do as `aggregate`, lazily. Space is split where merging time makes chunks too large."""
+    n_lead, dtype = rain.ndim - 3, float_type(rain.dtype)
+    firsts = [
+        runs.first,
+        np.arange(0, len(heights) + 1, request.rows).clip(max=rain.shape[-2]),
+        np.arange(0, len(widths) + 1, request.columns).clip(max=rain.shape[-1]),
+    ]
+    grouped = [_in_groups(*pair) for pair in zip(rain.chunks[n_lead:], firsts, strict=True)]
+    group_bytes = dtype.itemsize * np.prod([max(1, np.diff(first).max()) for first in firsts])
+    planned = plan_chunks([*rain.chunks[:n_lead], *grouped], group_bytes)
+    # A run of periods that all fall in a gap has no data to make a chunk of.
+    ends = np.cumsum(planned[-3])
+    ends = ends[np.diff(runs.first[ends], append=-1) != 0]
+    planned[-3] = tuple(np.diff([0, *ends[:-1][runs.first[ends[:-1]] > 0], ends[-1]]).tolist())
+    source = [
+        tuple(np.diff(first[np.cumsum([0, *chunks])]).tolist())
+        for first, chunks in zip(firsts, planned[n_lead:], strict=True)
+    ]
+    index = list(range(rain.ndim))
+    return da.blockwise(
+        _aggregate_block,
+        ["plane", *index],
+        rain.rechunk((*planned[:n_lead], *source)),
+        index,
+        *(item for axis in index[n_lead:] for item in (positions(planned[axis]), [axis])),
+        shared((heights, widths, runs, request, limits)),
+        None,
+        new_axes={"plane": 1 + request.coverage + request.wet_fraction},
+        adjust_chunks=dict(enumerate(planned)),
+        align_arrays=False,
+        meta=np.empty((0,) * (rain.ndim + 1), dtype),
+        token="coarsen_mass",
+    )

@@ -1,0 +1,127 @@
+"""Plan dask chunks by the bytes of the output, and keep in-memory requests within memory."""
+
+import math
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_raindown._core.types import Array
+
+Chunks = tuple[int, ...]
+
+
+def is_lazy(data: object) -> bool:
+    """Whether `data` is a dask array."""
+    return hasattr(data, "__dask_graph__") and getattr(data, "chunks", None) is not None
+
+
+def read_small(variable: xr.Variable) -> Array:
+    """Return the values of bounds, a 1-D coordinate or a small model, which shape a result.
+
+    These are the only lazy values that a method reads when it is called.
+    """
+    data: Any = variable.data
+    if not is_lazy(data):
+        return np.asarray(data)
+    if "distributed" in sys.modules and sys.modules["distributed"].futures_of(data):
+        return np.asarray(data.compute())
+    return np.asarray(data.compute(scheduler="synchronous", callbacks=()))
+
+
+def target_bytes() -> int:
+    """Return dask's ``array.chunk-size``."""
+    import dask
+    from dask.utils import parse_bytes
+
+    return int(parse_bytes(dask.config.get("array.chunk-size", "128MiB")))
+
+
+def split_chunks(chunks: Chunks, longest: int, shortest: int = 1) -> Chunks:
+    """Split each chunk evenly to at most `longest`, then merge any under `shortest`."""
+    merged: list[int] = []
+    for size in chunks:
+        pieces = max(1, min(-(-size // longest), size // shortest))
+        for piece in range(pieces):
+            part = size * (piece + 1) // pieces - size * piece // pieces
+            if merged and merged[-1] < shortest:
+                merged[-1] += part
+            else:
+                merged.append(part)
+    if len(merged) > 1 and merged[-1] < shortest:
+        merged[-2:] = [merged[-2] + merged[-1]]
+    return tuple(merged)
+
+
+def plan_chunks(
+    chunks: Sequence[Chunks], item_bytes: float, shortest: Sequence[int] | None = None
+) -> list[Chunks]:
+    """Split axes, first to last, until a chunk of `item_bytes` a cell meets dask's target.
+
+    `shortest` is the least length of a chunk on each axis. An axis's whole length merges it.
+    """
+    least = [max(1, length) for length in shortest or [1] * len(chunks)]
+    planned = [split_chunks(axis, max(1, *axis), n) for axis, n in zip(chunks, least, strict=True)]
+    for axis in range(len(planned)):
+        others = math.prod(max(sizes) for sizes in planned[:axis] + planned[axis + 1 :])
+        longest = int(target_bytes() / max(1, item_bytes * others))
+        planned[axis] = split_chunks(planned[axis], max(1, longest), least[axis])
+    return planned
+
+
+def positions(chunks: Chunks) -> Any:
+    """Return a lazy 0, 1, 2, ... from which each block learns where it lies."""
+    import dask.array as da
+
+    return da.arange(sum(chunks), chunks=(chunks,), dtype=np.int64)
+
+
+def with_halo(array: Any, halo: int, periodic: bool) -> Any:
+    """Give each block of a lazy (..., y, x) array `halo` cells from the blocks around it.
+
+    Outer edges get none, except that x wraps if it is `periodic` and in several chunks.
+    """
+    from dask.array.overlap import overlap
+
+    y, x = array.ndim - 2, array.ndim - 1
+    depth = {axis: halo for axis in (y, x) if array.numblocks[axis] > 1}
+    if not depth:
+        return array
+    boundary = dict.fromkeys(range(array.ndim), "none")
+    if periodic and x in depth:
+        boundary[x] = "periodic"
+    return overlap(array, depth, boundary, allow_rechunk=False)
+
+
+def shared(value: object) -> Any:
+    """Wrap a model as one task that every block depends on, so that it travels once."""
+    from dask.base import tokenize
+    from dask.delayed import delayed
+
+    return delayed(value, name=f"raindown-model-{tokenize(value)}", traverse=False)
+
+
+def _machine_bytes() -> float:
+    try:
+        total: float = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        return math.inf
+    try:
+        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return total
+
+
+def require_memory(n_bytes: int) -> None:
+    """Refuse an in-memory result that cannot fit on this machine."""
+    available = _machine_bytes()
+    if n_bytes > available:
+        raise MemoryError(
+            f"The result would take {n_bytes / 1e9:,.1f} GB, and this machine has "
+            f"{available / 1e9:,.1f} GB. Call .chunk() on the input to get a lazy result, "
+            "and write that with to_zarr or to_netcdf."
+        )

@@ -1,0 +1,21 @@
+"""Local polynomial interpolation on evenly spaced nodes."""
+
+import numpy as np
+
+from xr_raindown._core.types import Array
+
+
+def cubic_weights(positions: Array, size: int) -> tuple[Array, Array]:
+    """Return the four nodes nearest each position, of `size`, and their Lagrange weights.
+
+    With fewer than four nodes the degree drops. Positions past the ends are extrapolated.
+    """
+    order = min(4, size)
+    first = np.clip(np.floor(positions).astype(np.int64) - 1, 0, size - order)
+    nodes = first[:, None] + np.arange(order)
+    weights = np.ones(nodes.shape)
+    for node in range(order):
+        for other in range(order):
+            if other != node:
+                weights[:, node] *= (positions - nodes[:, other]) / (node - other)
+    return nodes, weights

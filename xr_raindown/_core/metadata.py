@@ -1,0 +1,97 @@
+"""Attach metadata to a result, and keep all of it true."""
+
+import re
+from collections.abc import Collection, Hashable, Mapping
+from typing import Any
+
+import xarray as xr
+
+#: Attributes whose words are names of other variables.
+_POINTERS = (
+    "bounds",
+    "climatology",
+    "grid_mapping",
+    "coordinates",
+    "ancillary_variables",
+    "cell_measures",
+)
+#: These describe the old values. Readers mask by some of them, which would cut off peaks.
+_STALE_RANGE = re.compile(r"valid_(range|min|max)|actual_range|_?ChunkSizes|.*significant_digit")
+_STALE_IN_SPACE = re.compile(
+    r"GeoTransform|D[XY]|geospatial_l(at|on)_resolution|nominal_resolution|res(olution)?"
+    r"|GRIB_(N[xyij]|numberOfPoints|.*Increment.*|.*GridPoint.*)"
+)
+_STALE_IN_TIME = re.compile(r"frequency|time_coverage_resolution|GRIB_step.*|delta_t|avg_period")
+
+
+def pointer(variable: xr.Variable, key: str) -> str:
+    """Return a pointing attribute, which xarray may have moved to the encoding."""
+    return str(variable.attrs.get(key) or variable.encoding.get(key) or "")
+
+
+def referenced_names(dataset: xr.Dataset) -> set[Hashable]:
+    """Return the names that some variable points to: bounds, grid mappings and the like."""
+    return {
+        word.rstrip(":")
+        for variable in dataset.variables.values()
+        for key in _POINTERS
+        for word in pointer(variable, key).split()
+    }
+
+
+def without(attrs: Mapping[Any, Any], pattern: re.Pattern[str] = _STALE_RANGE) -> dict[Any, Any]:
+    """Return a copy of `attrs` less the keys that match, by default those on value ranges."""
+    return {key: value for key, value in attrs.items() if not pattern.fullmatch(str(key))}
+
+
+def with_cell_method(attrs: Mapping[Any, Any], name: Hashable, method: str) -> dict[Any, Any]:
+    """Return a copy of `attrs` whose `cell_methods` has ``name: method``."""
+    methods = str(attrs.get("cell_methods", "")).strip()
+    earlier = re.findall(rf"\b{re.escape(str(name))}: (?:\w+: )*(\w+)", methods)
+    if earlier[-1:] != [method]:
+        methods = f"{methods} {name}: {method}".strip()
+    return {**attrs, "cell_methods": methods}
+
+
+def add_history(attrs: dict[Any, Any], line: str) -> None:
+    """Append a line. It has no date, so that equal calls give identical objects."""
+    earlier = str(attrs.get("history", "")).rstrip()
+    attrs["history"] = f"{earlier}\nxr_raindown.{line}".lstrip()
+
+
+def _drop_dangling(store: dict[Any, Any], present: Collection[Hashable]) -> None:
+    for key in _POINTERS:
+        words = str(store.get(key) or "").split()
+        if key == "cell_measures":
+            pairs = zip(words[::2], words[1::2], strict=False)
+            kept = [word for pair in pairs if pair[1] in present for word in pair]
+        else:
+            kept = [word for word in words if word.rstrip(":") in present]
+        if not kept:
+            store.pop(key, None)
+        elif kept != words:
+            store[key] = " ".join(kept)
+
+
+def drop_dangling(dataset: xr.Dataset) -> None:
+    """Remove, in place, every reference to a variable that is not there."""
+    for variable in dataset.variables.values():
+        _drop_dangling(variable.attrs, dataset.variables)
+        _drop_dangling(variable.encoding, dataset.variables)
+    if "unlimited_dims" in dataset.encoding:
+        unlimited = dataset.encoding["unlimited_dims"]
+        dataset.encoding["unlimited_dims"] = {dim for dim in unlimited if dim in dataset.dims}
+
+
+def drop_stale(dataset: xr.Dataset, *, space: bool, time: bool) -> None:
+    """Remove, in place, attributes that state the old resolution."""
+    for changed, pattern in ((space, _STALE_IN_SPACE), (time, _STALE_IN_TIME)):
+        if changed:
+            dataset.attrs = without(dataset.attrs, pattern)
+            for variable in dataset.variables.values():
+                variable.attrs = without(variable.attrs, pattern)
+
+
+def fresh_encoding(variable: xr.Variable) -> dict[Any, Any]:
+    """Return what still holds of an encoding for new values: no packing and no chunks."""
+    return {key: variable.encoding[key] for key in ("grid_mapping",) if key in variable.encoding}

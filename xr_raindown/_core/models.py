@@ -1,0 +1,60 @@
+"""The format of fitted models: plain Datasets of numbers and text."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import xarray as xr
+
+FORMAT = 1
+
+
+def new_model(
+    kind: str,
+    method: str,
+    variables: Mapping[str, Any],
+    *,
+    coords: Mapping[str, Any] | None = None,
+    resolution_km: float | None,
+    interval_seconds: float | None,
+    **settings: str | float,
+) -> xr.Dataset:
+    """Return a model of some `kind`, such as "cascade". Facts that are unknown are left out."""
+    facts = {"resolution_km": resolution_km, "interval_seconds": interval_seconds}
+    attrs = {
+        "raindown_format": FORMAT,
+        "raindown_model": kind,
+        "method": method,
+        **{key: float(value) for key, value in facts.items() if value is not None},
+        **settings,
+    }
+    return xr.Dataset(variables, coords, attrs)
+
+
+def check_model(model: object, kind: str, maker: str) -> xr.Dataset:
+    """Return `model` if it is of this `kind` and in a format that this release reads."""
+    if not isinstance(model, xr.Dataset):
+        raise TypeError(
+            f"model must be the Dataset that {maker} returns, not a {type(model).__name__}. "
+            "Open a saved one with xarray.load_dataset."
+        )
+    version, found = model.attrs.get("raindown_format"), model.attrs.get("raindown_model")
+    if version is None or found is None:
+        raise ValueError(
+            "model is not an xr_raindown model: it lacks the attributes raindown_format and "
+            f"raindown_model. Make one with {maker}."
+        )
+    if version != FORMAT:
+        raise ValueError(
+            f"model has raindown_format {version}, and this release reads format {FORMAT}. "
+            "Upgrade xr_raindown."
+        )
+    if found != kind:
+        raise ValueError(f"model is a {found} model, not a {kind} model. Make one with {maker}.")
+    return model
+
+
+def require_variables(model: xr.Dataset, names: Collection[str], maker: str) -> None:
+    """Refuse a model that has lost some of its parameters."""
+    lacking = [name for name in names if name not in model.variables]
+    if lacking:
+        raise ValueError(f"model is incomplete: it lacks {lacking}. Fit it again with {maker}.")
