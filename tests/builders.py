@@ -47,7 +47,9 @@ def geographic(values, lat, lon, units="mm", **when):
 
 def with_bounds(dataset, name, edges):
     edges = np.asarray(edges)
-    dataset = dataset.assign({f"{name}_bnds": ((name, "bnds"), np.stack([edges[:-1], edges[1:]], 1))})
+    dataset = dataset.assign(
+        {f"{name}_bnds": ((name, "bnds"), np.stack([edges[:-1], edges[1:]], 1))}
+    )
     return dataset.assign_coords({name: dataset[name].assign_attrs(bounds=f"{name}_bnds")})
 
 

@@ -4,7 +4,7 @@ from xr_raindown import samples
 from xr_raindown._cascading.labelled import cascade
 from xr_raindown._cascading.training import fit_cascade
 from xr_raindown._coarsening.labelled import coarsen_mass
-from xr_raindown._declaring import declare
+from xr_raindown._declaring.labelled import declare
 from xr_raindown.accessor import RainAccessor
 
 __version__ = "0.1.0"

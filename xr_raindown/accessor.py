@@ -12,7 +12,7 @@ from xr_raindown._cascading.labelled import cascade
 from xr_raindown._cascading.training import fit_cascade
 from xr_raindown._coarsening.labelled import Boundary, coarsen_mass
 from xr_raindown._core.types import Rain
-from xr_raindown._declaring import Stamp, declare
+from xr_raindown._declaring.labelled import Stamp, declare
 
 __all__ = ["RainAccessor"]
 
@@ -109,5 +109,5 @@ class RainAccessor(Generic[Rain]):
         return cascade(self._rain, factor, model=model, members=members, seed=seed)
 
 
-xr.register_dataset_accessor("rain")(RainAccessor)  # type: ignore[no-untyped-call]
-xr.register_dataarray_accessor("rain")(RainAccessor)  # type: ignore[no-untyped-call]
+xr.register_dataset_accessor("rain")(RainAccessor)
+xr.register_dataarray_accessor("rain")(RainAccessor)

@@ -1,5 +1,7 @@
 """Synthetic sample data, for examples and tests. None of it is observed rain."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -69,7 +71,7 @@ def storm(*, size: int = 256, steps: int = 4, seed: int = 0) -> xr.Dataset:
         "cell_methods": "time: sum",
     }
     hours = np.datetime64("2020-06-01T00", "ns") + np.arange(steps) * np.timedelta64(1, "h")
-    coords = {"time": ("time", hours, {"standard_name": "time", "axis": "T"})}
+    coords: dict[str, Any] = {"time": ("time", hours, {"standard_name": "time", "axis": "T"})}
     for name in "yx":
         labels = {"standard_name": f"projection_{name}_coordinate", "units": "km"}
         coords[name] = (name, np.arange(size) + 0.5, labels | {"axis": name.upper()})
@@ -79,6 +81,6 @@ def storm(*, size: int = 256, steps: int = 4, seed: int = 0) -> xr.Dataset:
         {
             "Conventions": "CF-1.10",
             "title": "Synthetic storm (not observed rain)",
-            "source": f"synthetic: xr_raindown.samples.storm(size={size}, steps={steps}, seed={seed})",
+            "source": f"synthetic: xr_raindown.samples.storm({size=}, {steps=}, {seed=})",
         },
     )

@@ -12,6 +12,7 @@ from pysteps.downscaling import rainfarm
 
 from tests.benchmarks.timing import race, report
 from tests.builders import gridded
+from xr_raindown import samples
 
 
 def cascade(name, values):
@@ -33,7 +34,9 @@ def cascade(name, values):
     report("  two threads, times one", times["one"] / times["two"], "at least 1.6")
     tracemalloc.start()
     size = ours(2).nbytes
-    report("  peak memory over the output", tracemalloc.get_traced_memory()[1] / size, "at most 1.5")
+    report(
+        "  peak memory over the output", tracemalloc.get_traced_memory()[1] / size, "at most 1.5"
+    )
     tracemalloc.stop()
 
 
@@ -46,7 +49,7 @@ def coarsen():
 
 
 def cold(setup, statement):
-    code = f"import time; {setup}; t = time.perf_counter(); {statement}; print(time.perf_counter() - t)"
+    code = f"from time import time; {setup}; t = time(); {statement}; print(time() - t)"
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | {"NUMBA_CACHE_DIR": cache}
         return float(subprocess.check_output([sys.executable, "-c", code], env=environment))
@@ -55,8 +58,6 @@ def cold(setup, statement):
 def main():
     rng = np.random.default_rng(0)
     cascade("White noise, all wet", rng.gamma(0.7, 2, (32, 64, 64)) + 0.1)
-    from xr_raindown import samples
-
     storm = samples.storm(size=1024, steps=32).rain.coarsen_mass(16)
     cascade("Synthetic storm, all wet", storm.pr.values + 0.5)
     coarsen()

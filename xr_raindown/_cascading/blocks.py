@@ -45,7 +45,7 @@ def cascade_array(
 ) -> Any:
     """Return (member, ..., fine y, fine x). `frame_keys` and `to_mm` have the shape ``...``."""
     if not is_lazy(coarse):
-        places = map(np.arange, (members, *coarse.shape[-2:]))
+        places = (np.arange(members), np.arange(coarse.shape[-2]), np.arange(coarse.shape[-1]))
         return _cascade_block(coarse, np.asarray(frame_keys), to_mm, *places, job, thread_count())
     import dask.array as da
 
@@ -55,7 +55,7 @@ def cascade_array(
         dtype.itemsize * plan.factor**2,
         shortest=[1] * (coarse.ndim - 1) + [HALO, HALO],
     )
-    lead = list(range(len(by_frame)))
+    lead = [f"lead{axis}" for axis in range(len(by_frame))]
     index = [*lead, "y", "x"]
     return da.blockwise(
         _cascade_block,

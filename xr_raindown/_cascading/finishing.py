@@ -3,7 +3,8 @@
 import numpy as np
 
 from xr_raindown._cascading.halving import MARGIN
-from xr_raindown._core.jit import fma, merged, subkernel
+from xr_raindown._core.jit import merged, subkernel
+from xr_raindown._core.lanes import LANES, fma, load, maximum, reaches, store, widen, zeros
 from xr_raindown._core.types import Array
 
 f32, i32 = np.float32, np.int32
@@ -13,9 +14,9 @@ f32, i32 = np.float32, np.int32
 def square_band(root: Array, first_row: int, width: int, band: Array) -> None:
     """Write the depths of a band whose factor is a power of two."""
     for row in range(len(band)):
-        source, target = root[MARGIN + first_row + row, MARGIN:], band[row]
-        for j in range(width):
-            target[j] = source[j] * source[j]
+        for j in range(0, width, LANES):
+            values = load(root, MARGIN + first_row + row, MARGIN + j)
+            store(band, row, j, values * values)
 
 
 @subkernel
@@ -38,15 +39,15 @@ def remap_band(
         for tap in range(n_taps):
             source, weight = root[MARGIN + first_row + starts[row] + tap], weights[row, tap]
             for j in range(width):
-                line[j] = fma(weight * source[j], source[j], line[j])
+                line[j] += weight * source[j] * source[j]
         target = band[row]
         for column in range(factor):
             w0, w1, w2 = weights[column, 0], weights[column, 1], weights[column, 2]
             w3, w4, w5 = weights[column, 3], weights[column, 4], weights[column, 5]
             for cell in range(n_cells):
                 near = line[MARGIN + cell * side + starts[column] :]
-                depth = fma(w0, near[0], fma(w1, near[1], w2 * near[2]))
-                depth += fma(w3, near[3], fma(w4, near[4], w5 * near[5]))
+                depth = w0 * near[0] + w1 * near[1] + w2 * near[2]
+                depth += w3 * near[3] + w4 * near[4] + w5 * near[5]
                 target[cell * factor + column] = max(depth, f32(0))
 
 
@@ -87,24 +88,32 @@ def _thin_cell(
 
 @subkernel
 def settle_band(
-    band: Array, depths: Array, areas: Array, trace: np.float32, sums: Array, pixels: Array
+    band: Array,
+    coarse: Array,
+    depths: Array,
+    areas: Array,
+    trace: np.float32,
+    totals: Array,
+    pixels: Array,
+    maps: Array,
 ) -> None:
     """Give each cell its exact mass, as a linear map for each column of the band.
 
-    A pixel at or above ``sums[0]`` becomes ``sums[1] + sums[2] * max(value - trace, 0)``
-    times its cell's depth, and any other is dry. So, as in a radar product, depths under
-    `trace` round to it or to zero. `areas` holds each row's pixel area over the cell's.
+    A pixel at or above ``maps[0]`` becomes ``maps[1] + maps[2] * max(value - trace, 0)``,
+    and any other is dry. So, as in a radar product, depths under `trace` round to it or to
+    zero. `coarse` holds the cells in the output's units and `depths` in mm, and `areas`
+    holds each row's pixel area over the cell's.
     """
     factor, width = len(band), len(depths) * len(band)
-    cuts, shares, excesses = sums[0], sums[1], sums[2]
     half = f32(0.5) * trace
-    for j in range(width):
-        shares[j], excesses[j] = 0, 0
-    for row in range(factor):
-        values, area = band[row], areas[row]
-        for j in range(width):
-            shares[j] += area if values[j] >= half else 0.0
-            excesses[j] += area * max(values[j] - trace, f32(0))
+    for j in range(0, width, LANES):
+        above = beyond = widen(zeros())
+        for row in range(factor):
+            values = load(band, row, j)
+            above = fma(widen(reaches(values, half)), areas[row], above)
+            beyond = fma(widen(maximum(values - trace, 0)), areas[row], beyond)
+        store(totals, 0, j, above)
+        store(totals, 1, j, beyond)
 
     for cell in range(len(depths)):
         left, depth = cell * factor, depths[cell]
@@ -112,33 +121,35 @@ def settle_band(
         if depth > 0:
             share, excess = 0.0, 0.0
             for j in range(left, left + factor):
-                share += shares[j]
-                excess += excesses[j]
+                share += totals[0, np.uint64(j)]
+                excess += totals[1, np.uint64(j)]
             if trace > 0 and not abs(depth - share * trace - excess) < 0.1 * excess:
                 cut, share = _thin_cell(band, left, areas, (depth - excess) / trace, trace, pixels)
             spare = depth - share * trace
             if excess > 0 and 0 < spare < 2 * excess:
                 base, gain = trace / depth, spare / (excess * depth)
             else:
-                gain = 1 / (share * trace + excess)
-                base = trace * gain
+                gain = 1 / (share * float(trace) + excess)
+                base = float(trace) * gain
             if not np.isfinite(gain):
                 # Rain too faint for float32 has no pattern left: spread it evenly.
                 cut, base, gain = f32(0), 1.0, 0.0
         else:
             cut = f32(0)
+        value = 0.0 if coarse[cell] < 0 else coarse[cell]
         for j in range(left, left + factor):
-            cuts[j], shares[j], excesses[j] = cut, base, gain
+            x = np.uint64(j)
+            maps[0, x], maps[1, x], maps[2, x] = cut, base * value, gain * value
 
 
 @subkernel
 def write_row(values: Array, trace: np.float32, maps: Array, flip: bool, out: Array) -> None:
-    """Apply the linear maps of `settle_band`, already in the output's units, to one row."""
+    """Apply the linear maps of `settle_band` to one row."""
     cuts, bases, gains = maps[0], maps[1], maps[2]
     width = len(out)
     for j in range(width):
         depth = bases[j] + gains[j] * max(values[j] - trace, f32(0))
-        out[j] = depth if values[j] >= cuts[j] else 0.0
+        out[j] = depth if values[j] >= cuts[j] else f32(0)
     if flip:
         for j in range(width // 2):
             out[j], out[width - 1 - j] = out[width - 1 - j], out[j]

@@ -20,6 +20,8 @@ _PRIOR_WEIGHT = 3.0
 #: Damping outliers and cutting the filter to 3 x 3 both weaken the noise's correlation,
 #: which leaves faint seams. This factor makes up for it.
 _MIXING_BOOST = 1.25
+#: Limits on the noise's calibration. The upper one offsets the variance that the boost adds.
+_GAINS = (0.7, 0.94)
 
 
 def _unpack(parameters: Array) -> tuple[Array, Array, Array]:
@@ -143,7 +145,8 @@ def _fit_mixing(parameters: Array, around: Sequence[Examples]) -> Array:
     mixing[1:] *= _MIXING_BOOST
     variance = np.sum(mixing[0] ** 2, axis=1) + 2 * np.sum(mixing[1:] ** 2, axis=(0, 2))
     mixing[0] /= 2
-    return np.moveaxis(mixing / np.sqrt(variance)[:, None], 0, -1)
+    normalised: Array = mixing / np.sqrt(variance)[:, None]
+    return np.moveaxis(normalised, 0, -1)
 
 
 def fit_level(stacks: Sequence[Array], isotropic: bool, count: int = 40_000) -> Rules:
@@ -168,7 +171,8 @@ def _detail_power(fields: Array, n_levels: int) -> Array:
     for level in range(1, n_levels + 1):
         fields = block_means(fields, 2)
         powers.append(4**level * np.nansum(np.square(fields), dtype=np.float64))
-    return np.maximum(-np.diff(powers)[::-1], 1e-30)
+    added: Array = -np.diff(powers)[::-1]
+    return added.clip(1e-30)
 
 
 def excess_power(rules: Rules, fields: Array, trace: float) -> Array:
@@ -201,12 +205,13 @@ def fit_levels(fields: Array, n_levels: int, trace: float, isotropic: bool) -> R
     """Fit each of `n_levels` halvings that end at the pixels of `fields`, coarsest first.
 
     A level is fitted on true parents but is run on generated ones, and errors compound.
-    So the noise is then scaled until the whole cascade adds the observed variance.
+    So the noise is then turned down wherever the whole cascade adds more than the observed
+    variance. It is never turned up: what lacks then is mostly the radar's clutter.
     """
     sides = 2 ** np.arange(n_levels)[::-1]
     rules = stack_levels([fit_level(shifted_means(fields, side), isotropic) for side in sides])
-    gain = np.ones(n_levels)
+    gain = np.full(n_levels, _GAINS[1])
     for _ in range(5):
         excess = excess_power(with_gain(rules, gain), fields, trace)
-        gain = np.clip(gain * np.exp(-0.6 * excess), 0.7, 1.15)
+        gain = np.clip(gain * np.exp(-0.6 * excess), *_GAINS)
     return with_gain(rules, gain)

@@ -95,7 +95,9 @@ def cascade(
         from xr_raindown._cascading.blocks import cascade_array
 
         scale = np.broadcast_to(scale, data.shape[:-2]).astype(np.float64)
-        return np.moveaxis(cascade_array(data, keys, scale, count, (plan, field.limits, seed)), 0, -3)
+        return np.moveaxis(
+            cascade_array(data, keys, scale, count, (plan, field.limits, seed)), 0, -3
+        )
 
     fine = xr.apply_ufunc(
         run,
@@ -103,7 +105,7 @@ def cascade(
         streams.frame_keys(coarse, field.time, grid.dims),
         to_mm,
         input_core_dims=[grid.dims, (), ()],
-        output_core_dims=[(member_dim, *grid.dims)],
+        output_core_dims=[(member_dim, grid.y.dim, grid.x.dim)],
         exclude_dims=set(grid.dims),
         dask="allowed",
         keep_attrs=False,

@@ -67,16 +67,22 @@ def read(model: object) -> xr.Dataset:
         )
     names = ["trace", *(f"level_{name}" for name in _LAYOUT)]
     require_variables(model, ["level", *names], "fit_cascade")
-    model = model.assign({name: model[name].copy(data=read_small(model[name].variable)) for name in names})
+    model = model.assign(
+        {name: model[name].copy(data=read_small(model[name].variable)) for name in names}
+    )
     for name, (sizes, _) in _LAYOUT.items():
         if dict(model[f"level_{name}"].sizes) != {"level": model["level"].size, **sizes}:
-            raise ValueError(f"model's level_{name} has lost its shape. Fit it again with fit_cascade.")
+            raise ValueError(
+                f"model's level_{name} has lost its shape. Fit it again with fit_cascade."
+            )
     if not all(np.isfinite(model[name]).all() for name in names) or model["trace"] < 0:
         raise ValueError("model holds NaN or a negative trace. Fit it again with fit_cascade.")
     return model
 
 
-def rules_for(model: xr.Dataset, factor: int, cell_km: float | None, interval: float | None) -> Rules:
+def rules_for(
+    model: xr.Dataset, factor: int, cell_km: float | None, interval: float | None
+) -> Rules:
     """Interpolate the model's levels, in the log of their size, to those of this cascade.
 
     Levels are matched in km where both sizes are known. Otherwise the output's pixels are
@@ -90,10 +96,12 @@ def rules_for(model: xr.Dataset, factor: int, cell_km: float | None, interval: f
         widths[:] = model["level"].values.max()
     known = np.log2(model["level"].values)
     order = np.argsort(known)
-    shares = np.array([np.interp(np.log2(widths), known[order], row[order]) for row in np.eye(len(known))])
+    shares = np.array(
+        [np.interp(np.log2(widths), known[order], row[order]) for row in np.eye(len(known))]
+    )
 
     def blend(name: str) -> Array:
-        values = model[f"level_{name}"].transpose("level", *_LAYOUT[name][0]).values
+        values = model.variables[f"level_{name}"].transpose("level", *_LAYOUT[name][0]).values
         blended: Array = np.einsum("kl,k...->l...", shares, values).astype(np.float32)
         return blended
 
@@ -111,7 +119,10 @@ def warn_if_stretched(
     model: xr.Dataset, factor: int, cell_km: float | None, interval: float | None
 ) -> None:
     """Warn where the data lies well outside what the model has seen."""
-    fitted_km, fitted_interval = model.attrs.get("resolution_km"), model.attrs.get("interval_seconds")
+    fitted_km, fitted_interval = (
+        model.attrs.get("resolution_km"),
+        model.attrs.get("interval_seconds"),
+    )
     problems = []
     if model.attrs.get("scale_free"):
         if interval is not None and interval > 5 * DAY:

@@ -22,7 +22,7 @@ def count_levels(factor: int) -> int:
     shows as stripes. So a factor just under a power of two goes one level further.
     """
     levels = (factor - 1).bit_length()
-    return levels + (1 < 2**levels / factor < 1.3)
+    return levels + int(1 < 2**levels / factor < 1.3)
 
 
 @dataclass(frozen=True)

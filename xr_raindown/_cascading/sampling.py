@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xr_raindown._cascading import halving
+from xr_raindown._cascading import surroundings
 from xr_raindown._cascading.rules import NOISE_OFFSETS, OFFSETS
 from xr_raindown._core.jit import kernel
+from xr_raindown._core.lanes import LANES, store
 from xr_raindown._core.types import Array
 
 
@@ -50,34 +51,43 @@ def count_wet_parents(fields: Array) -> int:
 
 
 @kernel
-def _describe(window: Array, root: Array, floors: Array, scratch: Array, maps: Array) -> None:
-    _, height, width = maps.shape
-    halving.fill_gaps(window, root, height + 4, width + 4)
+def _describe(
+    window: Array, width: int, root: Array, floors: Array, sums: Array, maps: Array
+) -> None:
+    """Write the grain's two terms and the four predictors into (row, plane, column)."""
+    height = len(maps)
+    surroundings.fill_gaps(window, root, height + 4, width + 4)
     for row in range(height):
-        halving.describe_row(root, row + 2, width, floors, scratch)
-        for plane in range(len(maps)):
-            for column in range(width):
-                maps[plane, row, column] = scratch[plane, column]
+        surroundings.sum_columns(root, row + 2, width, sums)
+        for j in range(0, width, LANES):
+            planes = surroundings.grain(sums, j) + surroundings.predictors(
+                root, row + 2, j, sums, floors
+            )
+            for plane in range(len(planes)):
+                store(maps[row], plane, j, planes[plane])
 
 
 def _examples_at(frame: Array, rows: Array, columns: Array, weight: Array) -> list[Examples]:
     """Describe the chosen parents and, in further items, their neighbours."""
     # A border of missing parents lets every chosen one have neighbours.
-    frame = np.pad(frame[: len(frame) // 2 * 2, : frame.shape[1] // 2 * 2], 2, constant_values=np.nan)
-    parents = np.sqrt(block_means(frame, 2))
+    frame = np.pad(
+        frame[: len(frame) // 2 * 2, : frame.shape[1] // 2 * 2], 2, constant_values=np.nan
+    )
+    parents = np.sqrt(block_means(frame, 2), order="C")
     height, width = parents.shape
-    window = np.pad(parents, 2 + halving.FILL_RADIUS, constant_values=np.nan)
-    root = np.zeros((height + 4, width + 2 * halving.LANES), np.float32)
-    scratch = np.zeros((halving.SCRATCH_ROWS, root.shape[1]), np.float32)
-    maps = np.empty((6, height, width), np.float32)
-    _describe(window, root, np.zeros(2, np.float32), scratch, maps)
+    reach = 2 + surroundings.FILL_RADIUS
+    window = np.pad(parents, [(reach, reach), (reach, reach + LANES)], constant_values=np.nan)
+    root = np.zeros((height + 4, width + 2 * LANES), np.float32)
+    sums = np.zeros((surroundings.N_SUMS, root.shape[1]), np.float32)
+    maps = np.empty((height, 6, width + LANES), np.float32)
+    _describe(window, width, root, np.zeros(2, np.float32), sums, maps)
 
     found = []
     dy, dx = OFFSETS.T[..., None]
     for y, x in NOISE_OFFSETS[..., None] + 1 + np.array([rows, columns]):
         ahead, behind = root[y + 2 + dy, x + 2 + dx], root[y + 2 - dy, x + 2 - dx]
         ones = np.ones((1, len(y)), np.float32)
-        grain = maps[: halving.FEATURES, y, x]
+        grain, predictors = np.split(maps[y, :, x].T, [2])
         terms = np.concatenate([ones, grain])[:, None]
         children = [frame[2 * y + north, 2 * x + east] for north in (0, 1) for east in (0, 1)]
         found.append(
@@ -86,7 +96,7 @@ def _examples_at(frame: Array, rows: Array, columns: Array, weight: Array) -> li
                 children=np.sqrt(children),
                 odd=(terms * (ahead - behind)).reshape(-1, len(y)),
                 even=(terms * (ahead + behind - 2 * root[y + 2, x + 2])).reshape(-1, len(y)),
-                features=np.concatenate([ones, maps[halving.FEATURES :, y, x]]),
+                features=np.concatenate([ones, predictors]),
                 grain=grain,
                 weight=weight,
             )

@@ -1,23 +1,18 @@
 """Run the neighbour cascade on bare arrays, in tiles small enough to stay in cache."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xr_raindown._cascading.finishing import remap_band, settle_band, square_band, write_row
-from xr_raindown._cascading.halving import (
-    FILL_RADIUS,
-    LANES,
-    MARGIN,
-    SCRATCH_ROWS,
-    fill_gaps,
-    halve,
-)
+from xr_raindown._cascading.halving import MARGIN, WHITE_ROWS, halve
 from xr_raindown._cascading.plan import HALO, Plan
 from xr_raindown._cascading.rules import Rules
+from xr_raindown._cascading.surroundings import FILL_RADIUS, N_SUMS, fill_gaps
 from xr_raindown._core.draws import subkey
 from xr_raindown._core.jit import kernel, merged, subkernel
-from xr_raindown._core.threads import run_ranges
+from xr_raindown._core.lanes import LANES
+from xr_raindown._core.threads import Spans, run_ranges
 from xr_raindown._core.types import Array
 from xr_raindown._core.values import frozen
 
@@ -30,10 +25,12 @@ _TILE = (256, 1024)
 class _Buffers(NamedTuple):
     window: Array
     roots: Array
-    scratch: Array
-    columns: Array
+    sums: Array
+    white: Array
+    places: Array
     band: Array
     depths: Array
+    totals: Array
     maps: Array
     pixels: Array
 
@@ -64,28 +61,30 @@ def _aligned(rows: int, columns: int) -> Array:
     return flat[skip : skip + rows * width].reshape(rows, width)
 
 
-def _allocate(rows: int, columns: int, factor: int, side: int) -> _Buffers:
+def _allocate(rows: int, columns: int, factor: int, side: int, dtype: np.dtype[Any]) -> _Buffers:
     height, width = rows * side + 2 * MARGIN, columns * side + 2 * MARGIN + 4 * LANES
     return _Buffers(
-        window=np.empty((rows + 2 * HALO, columns + 2 * HALO), np.float32),
+        window=_aligned(rows + 2 * HALO, columns + 2 * HALO + LANES),
         roots=_aligned(2 * height, width).reshape(2, height, -1),
-        scratch=_aligned(SCRATCH_ROWS, width // 2 + LANES),
-        columns=np.zeros(width, np.uint32),
+        sums=_aligned(N_SUMS, width // 2),
+        white=_aligned(WHITE_ROWS, width // 2),
+        places=np.zeros((1, width), np.uint32),
         band=_aligned(factor + 1, width),
         depths=np.empty(columns),
-        maps=np.empty((3, columns * factor)),
+        totals=np.empty((2, columns * factor + LANES)),
+        maps=np.empty((3, columns * factor), dtype),
         pixels=np.empty(factor * factor, np.float32),
     )
 
 
 @subkernel
 def _gather(
-    frame: Array, to_mm: float, top: int, left: int, wraps: bool, window: Array
+    frame: Array, to_mm: float, top: int, left: int, count: int, wraps: bool, window: Array
 ) -> None:
     """Copy the root of the depth in mm from (`top`, `left`) on, with NaN beyond the frame."""
     height, width = frame.shape
     for i in range(window.shape[0]):
-        for j in range(window.shape[1]):
+        for j in range(count):
             row, column = top + i, (left + j) % width if wraps else left + j
             inside = 0 <= row < height and 0 <= column < width
             value = frame[row, column] * to_mm if inside else np.nan
@@ -104,13 +103,13 @@ def _descend(
     buffers: _Buffers,
 ) -> None:
     """Halve the gathered tile through every level, swapping the two buffers each time."""
-    roots, places = buffers.roots, buffers.columns
+    roots, places = buffers.roots, buffers.places
     fill_gaps(buffers.window, roots[0], rows + 2 * MARGIN, columns + 2 * MARGIN)
     n_levels = len(rules.taps)
     for level in range(n_levels):
         for j in range((columns << level) + 2 * MARGIN):
             place = (first_column << level) - MARGIN + 1 + j
-            places[j] = place % (period << level) if period else place
+            places[0, j] = place % (period << level) if period else place
         halve(
             roots[level % 2],
             roots[1 - level % 2],
@@ -121,7 +120,8 @@ def _descend(
             subkey(key, level),
             rules,
             level,
-            buffers.scratch,
+            buffers.sums,
+            buffers.white,
         )
 
 
@@ -146,6 +146,7 @@ def _run_tiles(
     n_columns, side = out.shape[2] // factor, 1 << len(rules.taps)
     down, across = -(-n_rows // layout.tile_rows), -(-n_columns // layout.tile_columns)
     band, line, maps = buffers.band[:factor], buffers.band[factor], buffers.maps
+    totals, pixels = buffers.totals, buffers.pixels
     for item in range(start, stop):
         field = item // (down * across)
         frame, scale = coarse[field % len(coarse)], to_mm[field % len(coarse)]
@@ -162,7 +163,15 @@ def _run_tiles(
                 depths[cell] = values[cell] * scale
                 wet |= depths[cell] > 0
             if wet and not descended:
-                _gather(frame, scale, y - HALO, x - HALO, layout.wraps, buffers.window)
+                _gather(
+                    frame,
+                    scale,
+                    y - HALO,
+                    x - HALO,
+                    columns + 2 * HALO,
+                    layout.wraps,
+                    buffers.window,
+                )
                 south, west = layout.first_row + top, layout.first_column + left
                 _descend(keys[field], rules, rows, columns, south, west, layout.period, buffers)
                 descended = True
@@ -170,12 +179,7 @@ def _run_tiles(
                 square_band(last, row * side, columns * side, band)
             elif wet:
                 remap_band(last, row * side, columns, side, remap_starts, remap_weights, line, band)
-            settle_band(band, depths, areas[top + row], trace, maps, buffers.pixels)
-            for cell in range(columns):
-                value = 0.0 if values[cell] < 0 else values[cell]
-                for j in range(cell * factor, (cell + 1) * factor):
-                    maps[1, j] *= value
-                    maps[2, j] *= value
+            settle_band(band, values, depths, areas[top + row], trace, totals, pixels, maps)
 
             first = (n_columns - left - columns if layout.flip_x else left) * factor
             for pixel in range(factor):
@@ -228,12 +232,14 @@ def downscale(
         plan.flip_x,
     )
     out = np.empty((keys.size, len(rows) * factor, len(columns) * factor), coarse.dtype)
-    arrays = [frozen(array) for array in (coarse, keys.ravel(), to_mm, areas)]
-    model = (Rules(*map(frozen, plan.rules)), np.float32(plan.trace), *map(frozen, plan.remap))
+    arrays = (frozen(coarse), frozen(keys.ravel()), frozen(to_mm), frozen(areas))
+    rules = Rules(*(frozen(values).reshape(len(values), -1) for values in plan.rules))
+    model = (rules, np.float32(plan.trace), frozen(plan.remap[0]), frozen(plan.remap[1]))
 
-    def work(start: int, stop: int) -> None:
-        buffers = _allocate(tile_rows, tile_columns, factor, side)
-        _run_tiles(start, stop, *arrays, *model, layout, buffers, out)
+    def work(spans: Spans) -> None:
+        buffers = _allocate(tile_rows, tile_columns, factor, side, out.dtype)
+        for start, stop in spans:
+            _run_tiles(start, stop, *arrays, *model, layout, buffers, out)
 
     n_tiles = -(-len(rows) // tile_rows) * -(-len(columns) // tile_columns)
     run_ranges(work, keys.size * n_tiles, threads, size=out.size)

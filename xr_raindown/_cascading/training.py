@@ -30,7 +30,7 @@ def fit_cascade(
     """Fit a cascade model to fine rain, such as radar. This computes lazy input.
 
     Each halving is fitted by minimising the energy score of its children. The noise is
-    then scaled so that the whole cascade adds the observed variance at each scale. A long
+    then reduced at any scale where the cascade adds more than the observed variance. A long
     record is thinned to evenly spread wet frames of 32 million pixels in all.
 
     Parameters
@@ -69,7 +69,7 @@ def fit_cascade(
 
     factor = whole_number("factor", factor, 2, MAX_FACTOR)
     one_of("method", method, [stored.METHOD])
-    field: Field[Any] = describe(rain)  # type: ignore[type-var]
+    field: Field[Any] = describe(rain)
     n_levels = (factor - 1).bit_length()
     side, grid = 2**n_levels, field.grid
     if min(grid.y.size, grid.x.size) < side:
@@ -97,7 +97,11 @@ def fit_cascade(
     model = stored.to_dataset(
         rules, trace, grid.cell_km, interval_of(field), factor=factor, isotropic=int(isotropic)
     )
-    model["wet_parents"] = ("level", np.int32(counts), {"long_name": "wet parents seen in the fit"})
+    model["wet_parents"] = (
+        "level",
+        np.array(counts, np.int32),
+        {"long_name": "wet parents seen in the fit"},
+    )
     return model
 
 
@@ -111,7 +115,9 @@ def training_fields(field: Field[Any]) -> Array:
     field.limits.check(peaks)
     wet = np.flatnonzero(peaks > 0)
     count = min(len(wet), max(1, _MAX_PIXELS // (grid.y.size * grid.x.size)))
-    chosen = np.unravel_index(wet[((np.arange(count) + 0.5) * len(wet) / max(count, 1)).astype(int)], peaks.shape)
+    chosen = np.unravel_index(
+        wet[((np.arange(count) + 0.5) * len(wet) / max(count, 1)).astype(int)], peaks.shape
+    )
     picks = {dim: xr.Variable(["__pick__"], index) for dim, index in zip(lead, chosen, strict=True)}
     values = rain.isel(picks).transpose("__pick__", *grid.dims).values
     field.limits.check(values)

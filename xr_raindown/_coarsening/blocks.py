@@ -24,9 +24,7 @@ def _aggregate_block(
     heights, widths, runs, request, limits = job
     first = runs.first[periods[0] : periods[-1] + 2]
     steps = slice(first[0], first[-1])
-    local = Runs(
-        first - first[0], runs.lengths[steps], runs.totals[periods], runs.weights[steps], runs.wet[steps]
-    )
+    local = Runs(first - first[0], runs.lengths[steps], runs.totals[periods], runs.wet[steps])
     heights = heights.reshape(-1, request.rows)[rows].ravel()
     widths = widths.reshape(-1, request.columns)[columns].ravel()
     return aggregate(rain, heights, widths, local, request, limits)
@@ -56,13 +54,13 @@ def aggregate_lazily(
     index = list(range(rain.ndim))
     return da.blockwise(
         _aggregate_block,
-        ["plane", *index],
+        [-1, *index],
         rain.rechunk((*planned[:n_lead], *source)),
         index,
         *(item for axis in index[n_lead:] for item in (positions(planned[axis]), [axis])),
         shared((heights, widths, runs, request, limits)),
         None,
-        new_axes={"plane": 1 + request.coverage + request.wet_fraction},
+        new_axes={-1: 1 + request.coverage + request.wet_fraction},
         adjust_chunks=dict(enumerate(planned)),
         align_arrays=False,
         meta=np.empty((0,) * (rain.ndim + 1), dtype),

@@ -103,7 +103,8 @@ def coarsen_mass(
         changed.append(dim)
         coords = _without_time(coords, field) | _period_coordinates(field, periods)
 
-    request = Request(rows, columns, min_coverage, bool(coverage), bool(wet_fraction))
+    adds = periods is not None and not field.unit.is_rate
+    request = Request(rows, columns, adds, min_coverage, bool(coverage), bool(wet_fraction))
     planes = _run(field, grid, periods, request, threshold)
     notes = {
         "coverage": "share of the cell's area and time that has data",
@@ -115,12 +116,16 @@ def coarsen_mass(
         extras[name] = planes[number]
         extras[name].attrs = {"long_name": notes[name], "units": "1"}
     if wanted:
-        others = [name for name in attrs.get("ancillary_variables", "").split() if name not in wanted]
-        attrs["ancillary_variables"] = " ".join([*others, *wanted])
+        others = [
+            name for name in attrs.get("ancillary_variables", "").split() if name not in wanted
+        ]
+        attrs["ancillary_variables"] = " ".join(others + wanted)
     result = planes[0]
     result.attrs = attrs
     call = f"factor={factor!r}, time={time!r}, min_coverage={min_coverage:g}, boundary={boundary!r}"
-    return field.wrap(result, f"coarsen_mass({call})", changed=changed, coords=coords, extras=extras)
+    return field.wrap(
+        result, f"coarsen_mass({call})", changed=changed, coords=coords, extras=extras
+    )
 
 
 def _read_factors(
@@ -130,7 +135,9 @@ def _read_factors(
     if time is None and (factor is None or factor == {}):
         raise ValueError("Say what to coarsen: give a factor such as 4, or time='1D', or both.")
     if isinstance(time, int):
-        raise ValueError(f"time must be a length such as '1D'. To count steps, pass {{'time': {time}}}.")
+        raise ValueError(
+            f"time must be a length such as '1D'. To count steps, pass {{'time': {time}}}."
+        )
     if not isinstance(factor, Mapping):
         count = 1 if factor is None else whole_number("factor", factor, 1)
         return count, count, time
@@ -159,7 +166,9 @@ def _coarsened(axis: Axis, factor: int, boundary: str) -> Axis:
     return axis.coarsen(factor, size)
 
 
-def _without_time(coords: dict[Hashable, xr.Variable], field: Field[Any]) -> dict[Hashable, xr.Variable]:
+def _without_time(
+    coords: dict[Hashable, xr.Variable], field: Field[Any]
+) -> dict[Hashable, xr.Variable]:
     """Keep the first copy of a latitude and longitude that repeat along time, as WRF's do."""
     repeated = {
         name: variable
@@ -172,28 +181,30 @@ def _without_time(coords: dict[Hashable, xr.Variable], field: Field[Any]) -> dic
 
 def _period_coordinates(field: Field[Any], periods: Periods) -> dict[Hashable, xr.Variable]:
     steps, old = periods.steps, field.dataset.variables[field.time]
-    stamps, bounds = time_variables(field.time, old, steps.calendar.dates(steps.start), steps, "start")
+    stamps, bounds = time_variables(
+        field.time, old, steps.calendar.dates(steps.start), steps, "start"
+    )
     return with_bounds(field.dataset, field.time, stamps, bounds)
 
 
 def _runs(field: Field[Any], periods: Periods | None, wet: Array) -> Runs:
     if periods is None:
         ones = np.ones(len(wet))
-        return Runs(np.arange(len(wet) + 1), ones, ones, ones, wet)
+        return Runs(np.arange(len(wet) + 1), ones, ones, wet)
     used = slice(periods.first[0], periods.first[-1])
     first = periods.first - periods.first[0]
-    lengths, totals = field.steps.lengths[used], periods.steps.lengths
-    weights = np.ones(len(lengths))
-    if field.unit.is_rate:
-        if field.unit.counts_months and field.steps.interval.months:
-            lengths = field.steps.durations(field.unit)[used]
-            totals = periods.steps.durations(field.unit)
-        weights = lengths / np.repeat(totals, np.diff(first))
-    return Runs(first, lengths.astype(float), totals.astype(float), weights, wet[used])
+    lengths, totals = field.steps.lengths, periods.steps.lengths
+    if field.steps.interval.months:
+        lengths, totals = field.steps.durations(field.unit), periods.steps.durations(field.unit)
+    return Runs(first, lengths[used].astype(float), totals.astype(float), wet[used])
 
 
 def _run(
-    field: Field[Any], grid: Grid | None, periods: Periods | None, request: Request, threshold: float
+    field: Field[Any],
+    grid: Grid | None,
+    periods: Periods | None,
+    request: Request,
+    threshold: float,
 ) -> xr.Variable:
     """Return the rain and the requested shares, stacked along a leading dimension."""
     from xr_raindown._coarsening.blocks import aggregate_lazily
@@ -221,7 +232,9 @@ def _run(
     job = (heights, widths, _runs(field, periods, wet), request, field.limits)
 
     def reduce(data: Any) -> Any:
-        planes = aggregate_lazily(data, *job) if field.lazy else aggregate(data, *job, thread_count())
+        planes = (
+            aggregate_lazily(data, *job) if field.lazy else aggregate(data, *job, thread_count())
+        )
         return np.moveaxis(planes, 0, -4)
 
     core = [step_dim, y, x]

@@ -12,17 +12,17 @@ class Runs(NamedTuple):
     #: Each step's seconds, and each period's.
     lengths: Array
     totals: Array
-    #: Each step's weight in a period's value: 1 for depths, its share of time for rates.
-    weights: Array
     #: The least wet value in each step.
     wet: Array
 
 
 class Request(NamedTuple):
-    """The factors in y and x, and which planes to return after the rain."""
+    """The factors in y and x, how to reduce, and which planes to return after the rain."""
 
     rows: int
     columns: int
+    #: Whether steps are added, as depths are, or averaged.
+    adds: bool
     min_coverage: float
     coverage: bool
     wet_fraction: bool

@@ -32,7 +32,9 @@ def check_target(target: Path, inputs: Iterable[Path | None], overwrite: bool) -
     for source in filter(None, inputs):
         here, there = target.resolve(), source.resolve()
         if here.is_relative_to(there) or there.is_relative_to(here):
-            raise ValueError(f"Writing {target} would change the input {source}. Choose another name.")
+            raise ValueError(
+                f"Writing {target} would change the input {source}. Choose another name."
+            )
     if not target.parent.is_dir():
         raise FileNotFoundError(f"The folder {target.parent} does not exist. Create it first.")
     is_store = any((target / name).exists() for name in ("zarr.json", ".zgroup"))

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -43,7 +44,7 @@ class Axis:
     def descends(self) -> bool:
         return bool(self.edges[-1] < self.edges[0])
 
-    @property
+    @cached_property
     def step(self) -> float:
         """The typical width of a cell, in the coordinate's units."""
         return float(np.median(np.abs(np.diff(self.edges))))
@@ -156,7 +157,9 @@ def _evened(values: Array) -> Array:
 def _guess_edges(centres: Array, kind: Kind) -> Array:
     centres = _evened(centres)
     middles = (centres[1:] + centres[:-1]) / 2
-    edges = np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
+    edges = np.concatenate(
+        [[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]]
+    )
     if kind == "latitude" and np.abs(edges[[0, -1]]).min() > 90 - 0.3 * abs(edges[1] - edges[0]):
         # Gaussian latitudes stop a little short of the poles that their cells reach.
         edges[[0, -1]] = np.sign(edges[[0, -1]]) * 90
@@ -182,7 +185,10 @@ def _recall(axis: Axis, attrs: dict[Any, Any]) -> Axis | None:
     first = int(np.abs(apart - 360 * turns).argmin())
     shift = 360 * turns[first]
     run = centres[first : first + axis.size] - shift
-    if len(run) < axis.size or np.abs(run - axis.centres).max() > 1e-6 * np.abs(np.diff(edges)).min():
+    if (
+        len(run) < axis.size
+        or np.abs(run - axis.centres).max() > 1e-6 * np.abs(np.diff(edges)).min()
+    ):
         return None
     parents = parents[first // split :] - shift if shift else parents[first // split :]
     return replace(
@@ -200,7 +206,11 @@ def _edges_from_bounds(axis: Axis, bounds: Array) -> Array:
     near, far = np.sort(bounds, axis=1).T[:: -1 if descends else 1]
     widths = np.abs(far - near)
     outside = np.abs(axis.centres - (near + far) / 2) > 0.51 * widths
-    if not widths.min() > 0 or outside.any() or (np.abs(near[1:] - far[:-1]) > 0.05 * widths[1:]).any():
+    if (
+        not widths.min() > 0
+        or outside.any()
+        or (np.abs(near[1:] - far[:-1]) > 0.05 * widths[1:]).any()
+    ):
         raise ValueError(
             f"The bounds of {axis.name!r} do not join up around its values, as after a strided "
             "selection or a change of coordinates. Correct them, or drop the bounds variable "
@@ -214,7 +224,7 @@ def _check_centres(name: Hashable, centres: Array, kind: Kind) -> None:
     if not np.isfinite(centres).all() or not ((steps > 0).all() or (steps < 0).all()):
         raise ValueError(
             f"The coordinate {name!r} must rise or fall steadily, with no repeat, NaN or jump. "
-            f"Order it with ds.sortby({name!r}), and drop repeats with ds.drop_duplicates({name!r})."
+            f"Order it with ds.sortby({name!r}), and drop any repeats."
         )
     if kind == "latitude" and np.abs(centres).max() > 90.001:
         raise ValueError(

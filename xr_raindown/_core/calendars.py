@@ -31,7 +31,7 @@ class Calendar:
         import cftime
 
         exact = cftime.date2num(dates.ravel(), _EPOCH, **self._options)
-        return np.rint(exact).astype(np.int64).reshape(dates.shape)
+        return np.asarray(np.rint(exact), np.int64).reshape(dates.shape)
 
     def dates(self, seconds: Array) -> Array:
         if self.is_numpy:

@@ -3,8 +3,9 @@
 import numpy as np
 
 from xr_raindown._core.jit import inline
+from xr_raindown._core.lanes import Lanes
 
-u32, u64 = np.uint32, np.uint64
+u64 = np.uint64
 
 
 @inline
@@ -17,14 +18,13 @@ def subkey(key: np.uint64, counter: int) -> np.uint64:
 
 
 @inline
-def random_bits(key: np.uint64, counter: np.uint32) -> np.uint32:
-    """Hash a counter to 32 random bits, in 32-bit arithmetic so that it vectorises.
+def random_bits(key: np.uint64, counters: Lanes) -> Lanes:
+    """Hash each counter to 32 random bits, by MurmurHash3's finaliser.
 
     The key's upper half enters midway. Otherwise two keys would give shifted copies
     of one sequence.
     """
-    bits = u32(u32(counter * u32(0x9E3779B1)) + u32(key))
-    bits = u32(u32(bits ^ (bits >> u32(16))) * u32(0x85EBCA6B))
-    bits = u32(bits ^ u32(key >> u64(32)))
-    bits = u32(u32(bits ^ (bits >> u32(13))) * u32(0xC2B2AE35))
-    return u32(bits ^ (bits >> u32(16)))
+    bits = counters * 0x9E3779B1 + key
+    bits = ((bits ^ (bits >> 16)) * 0x85EBCA6B) ^ (key >> u64(32))
+    bits = (bits ^ (bits >> 13)) * 0xC2B2AE35
+    return bits ^ (bits >> 16)

@@ -3,10 +3,11 @@
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Generic, cast
+from typing import Any, Generic
 
 import numpy as np
 import xarray as xr
+from xarray.indexes import PandasIndex
 
 from xr_raindown._core import metadata
 from xr_raindown._core.axis import Axis, Kind, counted_axis, read_axis
@@ -199,38 +200,42 @@ class Field(Generic[Rain]):
         Variables on a `changed` dimension are dropped, and `coords` added. `extras` become
         data variables, or a DataArray's coordinates. `name` renames a derived result.
         """
-        old, coords, extras = self.dataset, dict(coords or {}), dict(extras or {})
-        result_name = name or self.name
-        stale = [key for key, var in old.variables.items() if set(var.dims) & set(changed)]
-        replaced = [key for key in (*coords, *extras, result_name) if key in old.variables]
-        result = old.drop_vars([*stale, *replaced]).copy()
+        old, key, extras = self.dataset, name or self.name, extras or {}
         is_array = isinstance(self.source, xr.DataArray)
+        rain = rain.copy(deep=False)
+        rain.encoding = metadata.fresh_encoding(self.rain.variable)
+        new = {**(coords or {}), **extras, key: rain}
+        variables = {
+            label: variable.copy(deep=False)
+            for label, variable in old.variables.items()
+            if set(variable.dims).isdisjoint(changed)
+        } | new
         if is_array:
-            fitting = {key: var for key, var in coords.items() if set(var.dims) <= set(rain.dims)}
-            result = result.assign_coords(fitting | extras)
-        else:
-            as_data = {key: coords.pop(key) for key in list(coords) if key in old.data_vars}
-            result = result.assign_coords(coords).assign(as_data | extras)
-        result[result_name] = rain
-        result.variables[result_name].encoding = metadata.fresh_encoding(self.rain.variable)
+            variables = {k: v for k, v in variables.items() if set(v.dims) <= set(rain.dims)}
+        data = {key} if is_array else {key} | set(extras) | set(old.data_vars)
+        attrs = metadata.make_true(
+            variables, old.attrs, space=bool(set(changed) - {self.time}), time=self.time in changed
+        )
+        metadata.add_history(rain.attrs if is_array else attrs, history)
 
-        space = set(changed) - {self.time}
-        metadata.drop_stale(result, space=bool(space), time=self.time in changed)
-        if is_array:
-            return self._as_array(result, result_name, history, name)
-        metadata.drop_dangling(result)
-        metadata.add_history(result.attrs, history)
-        return cast(Rain, result)
-
-    def _as_array(
-        self, result: xr.Dataset, key: Hashable, history: str, name: Hashable | None
-    ) -> Rain:
-        result = result[key].to_dataset()
-        metadata.drop_dangling(result)
-        array = result[key]
-        array.name = name or self.source.name
-        metadata.add_history(array.attrs, history)
-        return cast(Rain, array)
+        labels = {label: variable for label, variable in variables.items() if label not in data}
+        indexes = {k: index for k, index in old.xindexes.items() if k in labels and k not in new}
+        for label in set(labels) - set(indexes):
+            if labels[label].dims == (label,):
+                indexes[label] = PandasIndex.from_variables({label: labels[label]}, options={})
+                labels |= indexes[label].create_variables({label: labels[label]})
+        result = xr.Dataset(
+            {label: variable for label, variable in variables.items() if label in data},
+            xr.Coordinates(labels, indexes),
+            attrs,
+        )
+        if isinstance(self.source, xr.DataArray):
+            array = result[key]
+            array.name = name or self.source.name
+            return array
+        if unlimited := set(old.encoding.get("unlimited_dims", ())) & set(result.dims):
+            result.encoding["unlimited_dims"] = unlimited
+        return result
 
 
 def as_dataset(source: object) -> tuple[xr.Dataset, Hashable | None]:
@@ -272,12 +277,11 @@ def describe(source: Rain) -> Field[Rain]:
             f"Cannot treat {field.label} as rain: {reason}. Choose the rain with "
             "ds.rain.declare(variable=...), or correct its units with ds.rain.declare(units=...)."
         )
-    if packing := {"scale_factor", "add_offset", "_FillValue", "missing_value"} & set(rain.attrs):
-        if any(_matters(key, rain.attrs[key]) for key in packing):
-            raise ValueError(
-                f"The values of {field.label} are still encoded: it has the attributes "
-                f"{sorted(packing)}. Decode them with xarray.decode_cf(ds)."
-            )
+    if packing := [key for key, value in rain.attrs.items() if _is_undecoded(key, value)]:
+        raise ValueError(
+            f"The values of {field.label} are still encoded: it has the attributes {packing}. "
+            "Decode them with xarray.decode_cf(ds)."
+        )
     if field.label.lower() in ("'rainnc'", "'rainc'") and PER_STEP_ATTR not in rain.attrs:
         raise ValueError(
             f"WRF's {field.label} is a running total. Say so with "
@@ -292,11 +296,11 @@ def describe(source: Rain) -> Field[Rain]:
     return field
 
 
-def _matters(key: str, value: Any) -> bool:
+def _is_undecoded(key: str, value: Any) -> bool:
     """Whether an undecoded attribute changes values in a way that the value check misses."""
     if key in ("scale_factor", "add_offset"):
         return bool(value != (key == "scale_factor"))
+    if key not in ("_FillValue", "missing_value"):
+        return False
     codes = np.atleast_1d(value)
     return codes.dtype.kind in "fiu" and bool(((codes > 0) & (codes < 1e9)).any())
-
-

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,9 @@ _RAIN_NAME = re.compile(
     r"pr|tp|rr|r|pcp|ppt|prcp|prec|prate|apcp|mtpr|avg_tprate|rainnc|rain(fall)?(_?(rate|amount))?"
     r"|(total_)?precip(itation)?(_?(cal|rate|amount))?"
 )
-_RAIN_STANDARD_NAME = re.compile(r"(?!.*(probability|fraction|error| )).*(precipitation|rainfall).*")
+_RAIN_STANDARD_NAME = re.compile(
+    r"(?!.*(probability|fraction|error| )).*(precipitation|rainfall).*"
+)
 _AXES = {
     "Y": (
         ("latitude", "grid_latitude", "projection_y_coordinate"),
@@ -104,28 +107,33 @@ def find_time(rain: xr.DataArray) -> Hashable | None:
     return next(iter([*ranked, *filter(is_named, scalars), *scalars]), None)
 
 
-def find_axis(rain: xr.DataArray, axis: str) -> tuple[Hashable, Hashable | None] | None:
-    """Return the dimension along "X" or "Y", and its 1-D coordinate if it has one."""
+@lru_cache(maxsize=256)
+def _cf_axes(labels: tuple[tuple[str, str], ...]) -> frozenset[str]:
+    """Return which of "X" and "Y" cf-xarray takes a coordinate with these attributes to be."""
     import cf_xarray  # noqa: F401  (registers .cf)
 
-    standard_names, common_names = _AXES[axis]
+    cf = xr.Dataset(coords={"line": ("cell", [0], dict(labels))}).cf
+    roles = {*cf.axes, *cf.coordinates, *cf.standard_names}
+    return frozenset(axis for axis, (names, _) in _AXES.items() if roles & {axis, *names})
+
+
+def find_axis(rain: xr.DataArray, axis: str) -> tuple[Hashable, Hashable | None] | None:
+    """Return the dimension along "X" or "Y", and its 1-D coordinate if it has one."""
+    common_names = _AXES[axis][1]
     lines = {
         name: variable
         for name, variable in rain.coords.variables.items()
         if variable.ndim == 1 and variable.dtype.kind in "fiu"
     }
-    # Only the attributes that identify an axis, so that dangling references raise no warning.
-    keys = ("axis", "standard_name", "units", "_CoordinateAxisType")
-    stubs = {
-        name: ("stub", [0], {key: var.attrs[key] for key in keys if key in var.attrs})
-        for name, var in lines.items()
-    }
-    cf = xr.Dataset(coords=stubs).cf
-    by_standard_name = cf.standard_names
+
+    def is_marked(name: Hashable) -> bool:
+        # Only what identifies an axis is passed on, so dangling references raise no warning.
+        attrs, keys = lines[name].attrs, ("axis", "standard_name", "units", "_CoordinateAxisType")
+        return axis in _cf_axes(tuple((key, str(attrs[key])) for key in keys if key in attrs))
+
     found = [
-        *cf.axes.get(axis, []),
-        *(name for key in standard_names for name in by_standard_name.get(key, [])),
-        *cf.coordinates.get(standard_names[0], []),
+        *(name for name in lines if lines[name].attrs.get("axis") == axis),
+        *filter(is_marked, lines),
         *(name for name in lines if str(name).lower() in common_names),
     ]
     if found:

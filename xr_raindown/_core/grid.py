@@ -40,7 +40,9 @@ class Grid:
         return float(np.sqrt(height * self.x.step * self.x.km))
 
 
-def _interpolate(latitude: Array, longitude: Array, rows: Array, columns: Array, role: str) -> Array:
+def _interpolate(
+    latitude: Array, longitude: Array, rows: Array, columns: Array, role: str
+) -> Array:
     """Interpolate points on the sphere, so that poles and the date line need no care."""
     north, east = np.deg2rad(latitude, dtype=np.float64), np.deg2rad(longitude, dtype=np.float64)
     points = np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
@@ -62,8 +64,8 @@ def _resample(
         return _interpolate(pair[0].values, pair[1].values, rows, columns, role)
     import dask.array as da
 
-    lead = list(range(pair[0].ndim - 2))
-    whole = dict.fromkeys(lead, 1) | {len(lead): -1, len(lead) + 1: -1}
+    lead = [f"lead{axis}" for axis in range(pair[0].ndim - 2)]
+    whole = (*[1] * len(lead), -1, -1)
     return da.blockwise(
         _interpolate,
         [*lead, "y", "x"],

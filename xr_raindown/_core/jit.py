@@ -4,8 +4,6 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
-from numba.extending import intrinsic
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -40,22 +38,7 @@ def merged(function: _Function) -> _Function:
 
 
 def inline(function: _Function) -> _Function:
-    """Compile a scalar helper into its callers, so that their loops still vectorise."""
-    return cast(_Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
-
-
-def _multiply_add(_context: Any, _a: Any, _b: Any, _c: Any) -> Any:
-    def generate(_target: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        from llvmlite import ir
-
-        single = ir.FloatType()
-        prototype = ir.FunctionType(single, [single] * 3)
-        return builder.call(
-            builder.module.declare_intrinsic("llvm.fmuladd", [single], prototype), args
-        )
-
-    return numba.float32(numba.float32, numba.float32, numba.float32), generate
-
-
-#: ``a * b + c`` in float32, fused where the processor can, and alike in every loop position.
-fma: Callable[[Any, Any, Any], np.float32] = intrinsic(_multiply_add)
+    """Compile a small helper into its callers' loops."""
+    return cast(
+        _Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    )

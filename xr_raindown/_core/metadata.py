@@ -73,23 +73,22 @@ def _drop_dangling(store: dict[Any, Any], present: Collection[Hashable]) -> None
             store[key] = " ".join(kept)
 
 
-def drop_dangling(dataset: xr.Dataset) -> None:
-    """Remove, in place, every reference to a variable that is not there."""
-    for variable in dataset.variables.values():
-        _drop_dangling(variable.attrs, dataset.variables)
-        _drop_dangling(variable.encoding, dataset.variables)
-    if "unlimited_dims" in dataset.encoding:
-        unlimited = dataset.encoding["unlimited_dims"]
-        dataset.encoding["unlimited_dims"] = {dim for dim in unlimited if dim in dataset.dims}
+def make_true(
+    variables: Mapping[Hashable, xr.Variable], attrs: Mapping[Any, Any], *, space: bool, time: bool
+) -> dict[Any, Any]:
+    """Remove references to absent variables, and statements of a resolution that changed.
 
-
-def drop_stale(dataset: xr.Dataset, *, space: bool, time: bool) -> None:
-    """Remove, in place, attributes that state the old resolution."""
-    for changed, pattern in ((space, _STALE_IN_SPACE), (time, _STALE_IN_TIME)):
-        if changed:
-            dataset.attrs = without(dataset.attrs, pattern)
-            for variable in dataset.variables.values():
-                variable.attrs = without(variable.attrs, pattern)
+    The variables are edited in place, and the global `attrs` are returned as a copy.
+    """
+    attrs = dict(attrs)
+    for pattern in [_STALE_IN_SPACE] * space + [_STALE_IN_TIME] * time:
+        attrs = without(attrs, pattern)
+        for variable in variables.values():
+            variable.attrs = without(variable.attrs, pattern)
+    for variable in variables.values():
+        _drop_dangling(variable.attrs, variables)
+        _drop_dangling(variable.encoding, variables)
+    return attrs
 
 
 def fresh_encoding(variable: xr.Variable) -> dict[Any, Any]:

@@ -36,7 +36,9 @@ class Interval:
         if isinstance(value, timedelta | np.timedelta64):
             seconds = pd.Timedelta(value).total_seconds()
         elif isinstance(value, str) and re.fullmatch(r"[\d.]*\s*(s|min|h|D)", value):
-            seconds = pd.Timedelta(value if value[0] in "0123456789." else f"1{value}").total_seconds()
+            seconds = pd.Timedelta(
+                value if value[0] in "0123456789." else f"1{value}"
+            ).total_seconds()
         if not seconds >= 1:
             raise ValueError(
                 f"interval must be a timedelta or a length such as '5min', '1h', '1D' or '1MS', "

@@ -54,7 +54,9 @@ def _label_keys(labels: Array, name: str) -> Array:
     return np.array(digests, np.uint64).reshape(labels.shape)
 
 
-def frame_keys(rain: xr.DataArray, time: Hashable | None, space: Collection[Hashable]) -> xr.Variable:
+def frame_keys(
+    rain: xr.DataArray, time: Hashable | None, space: Collection[Hashable]
+) -> xr.Variable:
     """Return a key for each frame, from every coordinate that does not vary in `space`.
 
     A dimension with no coordinate is keyed by position. Lazy coordinates give lazy keys.

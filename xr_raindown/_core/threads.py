@@ -1,9 +1,13 @@
 """Threads for in-memory arrays. Kernels are serial and release the GIL."""
 
 import os
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from itertools import pairwise
+
+Spans = Iterator[tuple[int, int]]
 
 #: Values below which starting threads costs more than it saves.
 _WORTH_THREADS = 500_000
@@ -20,14 +24,30 @@ def thread_count() -> int:
     return max(1, int(chosen or cpu_count()))
 
 
-def run_ranges(work: Callable[[int, int], object], count: int, threads: int, size: int) -> None:
-    """Call ``work(start, stop)`` over `count` items, which touch `size` values in all."""
+def run_ranges(work: Callable[[Spans], object], count: int, threads: int, size: int) -> None:
+    """Share `count` items, which touch `size` values in all, among threads.
+
+    Each thread calls `work` once, with an iterator of the (start, stop) that fall to it.
+    """
     if min(threads, count) <= 1 or size < _WORTH_THREADS:
-        work(0, count)
+        work(iter([(0, count)]))
         return
-    # Several ranges for each thread, because dry items finish far sooner than wet ones.
-    pieces = min(count, 4 * threads)
-    edges = [count * piece // pieces for piece in range(pieces + 1)]
-    with ThreadPoolExecutor(threads) as pool:
-        for job in [pool.submit(work, *span) for span in pairwise(edges)]:
+    # Each thread starts on a run of its own, so that no two fault in the same page of the
+    # output. Dry items finish far sooner than wet ones, so it then helps with the others' runs.
+    pieces = min(count, 32 * threads)
+    spans = list(pairwise(count * piece // pieces for piece in range(pieces + 1)))
+    runs = [
+        deque(spans[pieces * n // threads : pieces * (n + 1) // threads]) for n in range(threads)
+    ]
+
+    def share(own: int) -> Spans:
+        for take in (runs[own].popleft, *(run.pop for run in runs)):
+            with suppress(IndexError):
+                while True:
+                    yield take()
+
+    with ThreadPoolExecutor(threads - 1) as pool:
+        jobs = [pool.submit(work, share(own)) for own in range(1, threads)]
+        work(share(0))
+        for job in jobs:
             job.result()

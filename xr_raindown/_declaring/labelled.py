@@ -9,16 +9,13 @@ import numpy as np
 import xarray as xr
 
 from xr_raindown._core import metadata
-from xr_raindown._core.arguments import number_between, one_of
+from xr_raindown._core.arguments import one_of
 from xr_raindown._core.calendars import Calendar
 from xr_raindown._core.field import PER_STEP_ATTR, Field, as_dataset, sort_in_time
 from xr_raindown._core.finding import (
     VARIABLE_ATTR,
-    find_axis,
     find_rain,
     find_time,
-    geographic_role,
-    holds_dates,
     why_not_rain,
 )
 from xr_raindown._core.grid import with_bounds
@@ -29,9 +26,11 @@ from xr_raindown._core.steps import (
     steps_from_stamps,
     time_variables,
 )
-from xr_raindown._core.types import Array, Rain
+from xr_raindown._core.types import Rain
 from xr_raindown._core.units import parse_rain_unit
-from xr_raindown._core.values import Limits, float_type
+from xr_raindown._core.values import float_type
+from xr_raindown._declaring.axes import name_axis, name_time, set_spacing
+from xr_raindown._declaring.totals import differenced
 
 Stamp = Literal["start", "middle", "end"]
 
@@ -107,36 +106,42 @@ def declare(
     _set_units(dataset.variables[name], units)
     if missing is not None:
         dataset[name] = _masked(dataset.variables[name], missing)
-    dataset = _name_time(dataset, name, time)
+    dataset = name_time(dataset, name, time)
     for axis, given in (("Y", y), ("X", x)):
-        dataset = _name_axis(dataset, name, axis, given)
+        dataset = name_axis(dataset, name, axis, given)
     if spacing is not None:
-        dataset = _set_spacing(dataset, name, spacing)
+        dataset = set_spacing(dataset, name, spacing)
 
     def read() -> Field[Rain]:
         when = find_time(dataset[name])
         return Field(rain, sort_in_time(dataset, when), name, when)
 
     if restart is not None and running_total is False:
-        raise ValueError("restart describes a running total. Leave it out, or pass running_total=True.")
+        raise ValueError(
+            "restart describes a running total. Leave it out, or pass running_total=True."
+        )
     accumulates = bool(running_total) or restart is not None
     if accumulates and stamp not in (None, "end"):
         raise ValueError("A running total is stamped at the end of its step. Leave stamp out.")
     if accumulates or interval is not None or stamp is not None:
         dataset = _set_steps(read(), interval, "end" if accumulates else stamp)
     if accumulates:
-        dataset = _differenced(read(), restart)
+        dataset = differenced(read(), restart)
     if accumulates or running_total is not None:
         dataset.variables[name].attrs[PER_STEP_ATTR] = "true"
 
     field = read()
     call = ", ".join(f"{key}={value!r}" for key, value in facts.items())
-    return field.wrap(field.rain.variable.copy(deep=False), f"declare({call})")
+    result = field.rain.variable.copy(deep=False)
+    result.attrs = metadata.without(result.attrs)
+    return field.wrap(result, f"declare({call})")
 
 
 def _choose(dataset: xr.Dataset, variable: Hashable) -> Hashable:
     if variable not in dataset.data_vars:
-        raise ValueError(f"There is no variable {variable!r}. Choose from {list(dataset.data_vars)}.")
+        raise ValueError(
+            f"There is no variable {variable!r}. Choose from {list(dataset.data_vars)}."
+        )
     dataset.attrs[VARIABLE_ATTR] = str(variable)
     return variable
 
@@ -178,72 +183,6 @@ def _masked(rain: xr.Variable, missing: float | Iterable[float]) -> xr.Variable:
     return masked
 
 
-def _line(dataset: xr.Dataset, name: Hashable, given: Hashable, argument: str) -> xr.Dataset:
-    """Make `given` a dimension of the rain, with its own values as the index if it has any."""
-    rain = dataset.variables[name]
-    if given in rain.dims:
-        return dataset
-    dims = dataset.variables[given].dims if given in dataset.variables else ()
-    if len(dims) != 1 or dims[0] not in rain.dims:
-        raise ValueError(
-            f"{argument}={given!r} is neither a dimension of the rain nor a 1-D variable along "
-            f"one. Its dimensions are {rain.dims}."
-        )
-    return dataset.swap_dims({dims[0]: given})
-
-
-def _name_time(dataset: xr.Dataset, name: Hashable, time: Hashable | None) -> xr.Dataset:
-    if time is None:
-        return dataset
-    dataset = _line(dataset, name, time, "time")
-    if time not in dataset.variables or not holds_dates(dataset.variables[time]):
-        raise ValueError(
-            f"time={time!r} holds no dates. Name a variable that does, or give the dimension "
-            "some with ds.assign_coords."
-        )
-    for other in dataset[name].coords:
-        if dataset.variables[other].attrs.get("axis") == "T":
-            del dataset.variables[other].attrs["axis"]
-    dataset.variables[time].attrs.update(axis="T", standard_name="time")
-    return dataset
-
-
-def _name_axis(dataset: xr.Dataset, name: Hashable, axis: str, given: Hashable | None) -> xr.Dataset:
-    if given is None:
-        return dataset
-    dataset = _line(dataset, name, given, axis.lower())
-    if given not in dataset.variables:
-        dataset = dataset.assign_coords({given: np.arange(dataset.sizes[given], dtype=float)})
-    for other in dataset[name].coords:
-        if dataset.variables[other].attrs.get("axis") == axis:
-            del dataset.variables[other].attrs["axis"]
-    dataset.variables[given].attrs["axis"] = axis
-    return dataset
-
-
-def _set_spacing(dataset: xr.Dataset, name: Hashable, spacing: Any) -> xr.Dataset:
-    sizes = np.broadcast_to(spacing, 2).tolist()
-    for axis, size in zip("YX", sizes, strict=True):
-        km = number_between("spacing", size, 1e-6, 1e4)
-        found = find_axis(dataset[name], axis)
-        if found is None:
-            raise ValueError("spacing needs the grid's axes. Name them too, with y=... and x=....")
-        dim, label = found
-        old = dataset.variables.get(label, xr.Variable([dim], np.arange(dataset.sizes[dim])))
-        if geographic_role(label, old):
-            raise ValueError(f"{label!r} is in degrees, which give the spacing. Leave spacing out.")
-        step = np.abs(np.diff(old.values)).mean() if old.size > 1 else km
-        attrs = {"standard_name": f"projection_{axis.lower()}_coordinate", "axis": axis}
-        in_metres = np.isclose(step, 1000 * km, rtol=0.01)
-        if in_metres or np.isclose(step, km, rtol=0.01):
-            values, attrs = old.values, old.attrs | attrs
-        else:
-            values = old.values * (km / step)
-        attrs["units"] = "m" if in_metres else "km"
-        dataset = dataset.assign_coords({label or dim: (dim, values, attrs)})
-    return dataset
-
-
 def _set_steps(field: Field[Any], interval: Any, stamp: str | None) -> xr.Dataset:
     """Return the data with time bounds, and attributes that say the same for a DataArray."""
     if stamp is not None:
@@ -256,53 +195,13 @@ def _set_steps(field: Field[Any], interval: Any, stamp: str | None) -> xr.Datase
     old, calendar = field.dataset.variables[field.time], Calendar(field.dates[0])
     stamps = calendar.seconds(field.dates)
     stamp = stamp or declared(old.attrs, stamps)[1] or field.default_stamp
-    length = (field.known_steps or field.steps).interval if interval is None else Interval.parse(interval)
+    length = (
+        (field.known_steps or field.steps).interval
+        if interval is None
+        else Interval.parse(interval)
+    )
     steps = steps_from_stamps(stamps, length, stamp, calendar)
     made = with_bounds(
         field.dataset, field.time, *time_variables(field.time, old, field.dates, steps, stamp)
     )
     return field.dataset.drop_vars(list(made), errors="ignore").assign_coords(made)
-
-
-def _check_increase(amounts: Array, limits: Limits) -> Array:
-    if (amounts < limits.lowest).any():
-        raise ValueError(
-            f"The running total falls by {-np.nanmin(amounts):g}. If it restarts, say how often "
-            "with ds.rain.declare(running_total=True, restart='1D')."
-        )
-    return amounts.clip(0)
-
-
-def _checked(totals: Array, limits: Limits) -> Array:
-    limits.check(totals)
-    return totals
-
-
-def _differenced(field: Field[Any], restart: str | None) -> xr.Dataset:
-    if field.known_unit is not None and field.unit.is_rate:
-        raise ValueError(
-            f"A running total is a depth, but the units are {field.rain.attrs['units']!r}. "
-            "Give the true ones with units=...."
-        )
-    dim, steps = field.time_dim, field.steps
-    restarts = np.zeros(len(steps.start), bool)
-    if restart is not None:
-        every = Interval.parse(restart)
-        if every.months:
-            months = steps.calendar.months(steps.start)
-            restarts = steps.calendar.month_starts(months - months % every.months) == steps.start
-        else:
-            restarts = steps.start % every.seconds == 0
-    follows = np.append(False, steps.start[1:] == steps.end[:-1])
-
-    def apply(check: Any, values: xr.Variable) -> xr.Variable:
-        options = {"kwargs": {"limits": field.limits}, "output_dtypes": [field.dtype]}
-        return xr.apply_ufunc(check, values, dask="parallelized", **options)  # type: ignore[no-any-return, arg-type]
-
-    totals = apply(_checked, field.rain.variable.astype(field.dtype))
-    before = totals.shift({dim: 1}).where(field.along_time(follows))
-    amounts = apply(_check_increase, totals - before.where(field.along_time(~restarts), 0))
-    amounts.attrs = metadata.with_cell_method(metadata.without(field.rain.attrs), dim, "sum")
-    amounts.encoding = metadata.fresh_encoding(field.rain.variable)
-    dataset = field.dataset.assign({field.name: amounts})
-    return dataset if restarts[0] else dataset.isel({dim: slice(1, None)})

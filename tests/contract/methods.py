@@ -1,0 +1,78 @@
+"""The methods that the contract suite checks. A new method joins by adding an entry."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import xarray as xr
+
+import xr_raindown
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    #: Takes rain as (time, y, x) with even sizes and hourly steps, and returns the result.
+    run: Callable
+    #: Takes a mask of the input and returns whether any input behind each output is set.
+    reach: Callable
+    #: Takes a result and returns it at the input's resolution, or None if that cannot be done.
+    restore: Callable | None = None
+    #: For random methods: takes rain, members and seed.
+    draw: Callable | None = None
+    #: Whether the result is a rain field in the input's units.
+    gives_rain: bool = True
+    #: Whether a cell's result depends on no cell outside `reach`.
+    local: bool = False
+
+
+@cache
+def fitted_cascade():
+    """A model with a direction of its own and no stated size, so that it suits any grid."""
+    model = xr_raindown.samples.storm(size=64).rain.fit_cascade(8)
+    del model.attrs["resolution_km"]
+    return model
+
+
+def _cascade(factor, model=lambda: None):
+    def draw(rain, members, seed):
+        return rain.rain.cascade(factor, model=model(), members=members, seed=seed)
+
+    return {
+        "run": lambda rain: draw(rain, None, 7),
+        "reach": lambda mask: mask.repeat(factor, -1).repeat(factor, -2),
+        "restore": lambda fine: fine.rain.coarsen_mass(factor),
+        "draw": draw,
+    }
+
+
+def _any_in_blocks(*sizes):
+    return lambda mask: xr.DataArray(mask).coarsen(dict(zip(DIMS, sizes, strict=True))).max().values
+
+
+DIMS = ("dim_0", "dim_1", "dim_2")
+
+METHODS = [
+    Method(
+        "coarsen_space", lambda rain: rain.rain.coarsen_mass(2), _any_in_blocks(1, 2, 2), local=True
+    ),
+    Method(
+        "coarsen_time",
+        lambda rain: rain.rain.coarsen_mass(time="2h"),
+        _any_in_blocks(2, 1, 1),
+        local=True,
+    ),
+    Method(
+        "coarsen_both",
+        lambda rain: rain.rain.coarsen_mass(2, time="2h"),
+        _any_in_blocks(2, 2, 2),
+        local=True,
+    ),
+    Method("cascade_4", **_cascade(4)),
+    Method("cascade_5", **_cascade(5)),
+    Method("cascade_fitted", **_cascade(8, fitted_cascade)),
+    Method(
+        "declare", lambda rain: rain.rain.declare(missing=-1, interval="1h"), np.asarray, local=True
+    ),
+]

@@ -1,0 +1,60 @@
+"""Rain objects and chunkings for Hypothesis to draw."""
+
+import numpy as np
+from hypothesis import strategies as st
+
+from tests import builders
+
+UNITS = {"mm": 1, "m": 1e-3, "mm/h": 1, "kg m-2 s-1": 1 / 3600}
+
+
+def _on_grid(kind, values, units, when):
+    _, height, width = values.shape
+    if kind == "projected":
+        return builders.gridded(values, units, **when).to_dataset()
+    if kind == "rotated":
+        dataset = builders.cordex(values).assign_coords(time=builders.times(len(values), **when))
+        dataset["pr"] = dataset.pr.copy(data=values).assign_attrs(units=units)
+        del dataset.pr.attrs["standard_name"], dataset.pr.attrs["cell_methods"]
+        return dataset
+    lat, lon = {
+        "descending": (70 - 0.1 * np.arange(height), 0.1 * np.arange(width)),
+        "single": (
+            np.float32(50.05 + 0.1 * np.arange(height)),
+            np.float32(170.05 + 0.1 * np.arange(width)),
+        ),
+        "global": (np.linspace(-90, 90, height), np.arange(width) * 360 / width),
+        "stretched": (30 + np.cumsum(1.05 ** np.arange(height)), (357.0 + np.arange(width)) % 360),
+        "westward": (np.arange(height) - 40.0, -1.0 * np.arange(width)),
+    }[kind]
+    return builders.geographic(values, lat, lon, units, **when).to_dataset()
+
+
+@st.composite
+def rain(draw, gaps=True):
+    """A Dataset of pr(time, y, x), hourly, with even sizes."""
+    shape = (
+        2 * draw(st.integers(1, 2)),
+        2 * draw(st.integers(2, 12)),
+        2 * draw(st.integers(2, 12)),
+    )
+    seed, units = draw(st.integers(0, 999)), draw(st.sampled_from(list(UNITS)))
+    dtype, scale = draw(st.sampled_from(["f4", "f8"])), draw(st.sampled_from([1, 1e-3, 30]))
+    values = (builders.showers(shape, seed) * scale * UNITS[units]).astype(dtype)
+    if gaps:
+        values[np.random.default_rng(seed + 1).random(shape) < draw(st.sampled_from([0, 0.1]))] = (
+            np.nan
+        )
+    kinds = ["projected", "rotated", "descending", "single", "global", "stretched", "westward"]
+    when = {"calendar": draw(st.sampled_from(["standard", "360_day", "noleap"]))}
+    return _on_grid(draw(st.sampled_from(kinds)), values, units, when)
+
+
+@st.composite
+def chunks(draw, sizes):
+    """Uneven chunks for each dimension."""
+    chosen = {}
+    for dim, size in sizes.items():
+        cuts = draw(st.sets(st.integers(1, size), max_size=3))
+        chosen[dim] = tuple(np.diff(sorted({0, size, *cuts})).tolist())
+    return chosen

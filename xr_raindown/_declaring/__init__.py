@@ -1,0 +1,1 @@
+"""Facts about a file that its metadata cannot tell."""
