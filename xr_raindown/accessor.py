@@ -7,12 +7,18 @@ from typing import Any, Generic, Literal, TypeVar
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from xr_raindown._cascading.labelled import cascade
 from xr_raindown._cascading.training import fit_cascade
 from xr_raindown._coarsening.labelled import Boundary, coarsen_mass
 from xr_raindown._core.types import Rain
 from xr_raindown._declaring.labelled import Stamp, declare
+from xr_raindown._extremes.fitting import Method, Scale, fit_mevd
+from xr_raindown._extremes.levels import mevd_quantiles, mevd_return_periods
+from xr_raindown._extremes.queries import PIXEL
+from xr_raindown._extremes.scaling import Parameter
+from xr_raindown._extremes.validation import mevd_cross_validation
 
 __all__ = ["RainAccessor"]
 
@@ -107,6 +113,142 @@ class RainAccessor(Generic[Rain]):
         seed: int | None = None,
     ) -> Rain:
         return cascade(self._rain, factor, model=model, members=members, seed=seed)
+
+    @_documented_by(fit_mevd)
+    def fit_mevd(
+        self,
+        *,
+        scale: Scale = "pixel",
+        threshold: float = 1.0,
+        method: Method = "mevd",
+        duration: str = "1D",
+        day_start: int = 0,
+        year_start: int = 1,
+        window: int = 1,
+        censor: float = 0.9,
+        beta: Parameter = None,
+        epsilon: Parameter = None,
+        alpha: Parameter = None,
+        pixel_size: float | None = None,
+    ) -> xr.Dataset:
+        return fit_mevd(
+            self._rain,
+            scale=scale,
+            threshold=threshold,
+            method=method,
+            duration=duration,
+            day_start=day_start,
+            year_start=year_start,
+            window=window,
+            censor=censor,
+            beta=beta,
+            epsilon=epsilon,
+            alpha=alpha,
+            pixel_size=pixel_size,
+        )
+
+    @_documented_by(mevd_quantiles)
+    def mevd_quantiles(
+        self,
+        return_periods: ArrayLike,
+        *,
+        scale: Scale = PIXEL,
+        confidence: float | None = None,
+        resamples: int = 500,
+        seed: int | None = None,
+        threshold: float | None = None,
+        method: Method | None = None,
+        duration: str | None = None,
+        day_start: int | None = None,
+        year_start: int | None = None,
+        window: int | None = None,
+        censor: float | None = None,
+        beta: Parameter = None,
+        epsilon: Parameter = None,
+        alpha: Parameter = None,
+        pixel_size: float | None = None,
+    ) -> Rain:
+        return mevd_quantiles(
+            self._rain,
+            return_periods,
+            scale=scale,
+            confidence=confidence,
+            resamples=resamples,
+            seed=seed,
+            threshold=threshold,
+            method=method,
+            duration=duration,
+            day_start=day_start,
+            year_start=year_start,
+            window=window,
+            censor=censor,
+            beta=beta,
+            epsilon=epsilon,
+            alpha=alpha,
+            pixel_size=pixel_size,
+        )
+
+    @_documented_by(mevd_return_periods)
+    def mevd_return_periods(
+        self,
+        depths: ArrayLike,
+        *,
+        scale: Scale = PIXEL,
+        threshold: float | None = None,
+        method: Method | None = None,
+        duration: str | None = None,
+        day_start: int | None = None,
+        year_start: int | None = None,
+        window: int | None = None,
+        censor: float | None = None,
+        beta: Parameter = None,
+        epsilon: Parameter = None,
+        alpha: Parameter = None,
+        pixel_size: float | None = None,
+    ) -> Rain:
+        return mevd_return_periods(
+            self._rain,
+            depths,
+            scale=scale,
+            threshold=threshold,
+            method=method,
+            duration=duration,
+            day_start=day_start,
+            year_start=year_start,
+            window=window,
+            censor=censor,
+            beta=beta,
+            epsilon=epsilon,
+            alpha=alpha,
+            pixel_size=pixel_size,
+        )
+
+    @_documented_by(mevd_cross_validation)
+    def mevd_cross_validation(
+        self,
+        years: int = 10,
+        *,
+        repeats: int = 100,
+        seed: int | None = None,
+        threshold: float | None = None,
+        method: Method | None = None,
+        duration: str | None = None,
+        day_start: int | None = None,
+        year_start: int | None = None,
+        censor: float | None = None,
+    ) -> Rain:
+        return mevd_cross_validation(
+            self._rain,
+            years,
+            repeats=repeats,
+            seed=seed,
+            threshold=threshold,
+            method=method,
+            duration=duration,
+            day_start=day_start,
+            year_start=year_start,
+            censor=censor,
+        )
 
 
 xr.register_dataset_accessor("rain")(RainAccessor)

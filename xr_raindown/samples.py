@@ -9,7 +9,7 @@ from xr_raindown._core.arguments import whole_number
 from xr_raindown._core.chunking import require_memory
 from xr_raindown._core.types import Array
 
-__all__ = ["storm"]
+__all__ = ["record", "storm"]
 
 
 def _drifting_noise(rng: np.random.Generator, size: int, steps: int) -> Array:
@@ -64,23 +64,83 @@ def storm(*, size: int = 256, steps: int = 4, seed: int = 0) -> xr.Dataset:
     rng = np.random.default_rng(whole_number("seed", seed, 0))
     excess = np.maximum(_drifting_noise(rng, size, steps) + 0.3, 0)
     rain = 1.6 * excess**1.5 * np.exp(0.3 * excess)
+    source = f"storm({size=}, {steps=}, {seed=})"
+    return _labelled(rain, "2020-06-01", hours=1, km=1, source=source)
+
+
+def record(*, years: int = 20, size: int = 3, seed: int = 0) -> xr.Dataset:
+    """Make a synthetic record like a satellite's: 3-hourly rain on 25 km pixels, from 2001.
+
+    It is a Gaussian field, correlated in space and time, cut at a threshold and skewed.
+
+    Parameters
+    ----------
+    years : int, default 20
+        Whole calendar years.
+    size : int, default 3
+        Pixels along each side.
+    seed : int, default 0
+        The same seed gives the same record.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``pr(time, y, x)`` in mm, as float32.
+
+    References
+    ----------
+    Bell, T. L. (1987). A space-time stochastic model of rainfall for satellite
+    remote-sensing studies. Journal of Geophysical Research, 92, 9631-9643.
+
+    Examples
+    --------
+    >>> from xr_raindown import samples
+    >>> samples.record(years=2).pr.shape
+    (5840, 3, 3)
+    """
+    from scipy.signal import lfilter
+
+    years, size = whole_number("years", years, 1, 200), whole_number("size", size, 1)
+    steps = 8 * int(
+        (np.datetime64(f"{2001 + years}-01-01") - np.datetime64("2001-01-01")).astype(int)
+    )
+    require_memory(24 * steps * size**2)
+    field = np.random.default_rng(whole_number("seed", seed, 0)).standard_normal(
+        (steps, size, size)
+    )
+    for axis, memory in enumerate((0.6, 0.93, 0.93)):
+        # A first-order autoregression, started in its stationary state.
+        fresh = np.sqrt(1 - memory**2)
+        np.moveaxis(field, axis, 0)[0] /= fresh
+        field = lfilter([fresh], [1, -memory], field, axis=axis)
+    excess = np.maximum(field - 1.5, 0)
+    rain = (6 * excess * np.exp(0.7 * excess)).astype(np.float32)
+    source = f"record({years=}, {size=}, {seed=})"
+    return _labelled(rain, "2001-01-01", hours=3, km=25, source=source)
+
+
+def _labelled(rain: Array, start: str, hours: int, km: float, source: str) -> xr.Dataset:
     attrs = {
         "standard_name": "lwe_thickness_of_precipitation_amount",
-        "long_name": "synthetic hourly rain",
+        "long_name": "synthetic rain",
         "units": "mm",
         "cell_methods": "time: sum",
     }
-    hours = np.datetime64("2020-06-01T00", "ns") + np.arange(steps) * np.timedelta64(1, "h")
-    coords: dict[str, Any] = {"time": ("time", hours, {"standard_name": "time", "axis": "T"})}
+    stamps = np.datetime64(start, "ns") + np.arange(len(rain)) * np.timedelta64(hours, "h")
+    coords: dict[str, Any] = {"time": ("time", stamps, {"standard_name": "time", "axis": "T"})}
     for name in "yx":
         labels = {"standard_name": f"projection_{name}_coordinate", "units": "km"}
-        coords[name] = (name, np.arange(size) + 0.5, labels | {"axis": name.upper()})
+        coords[name] = (
+            name,
+            km * (np.arange(rain.shape[-1]) + 0.5),
+            labels | {"axis": name.upper()},
+        )
     return xr.Dataset(
         {"pr": (("time", "y", "x"), rain, attrs)},
         coords,
         {
             "Conventions": "CF-1.10",
-            "title": "Synthetic storm (not observed rain)",
-            "source": f"synthetic: xr_raindown.samples.storm({size=}, {steps=}, {seed=})",
+            "title": "Synthetic rain (not observed)",
+            "source": f"synthetic: xr_raindown.samples.{source}",
         },
     )

@@ -8,23 +8,33 @@ import numpy as np
 import xarray as xr
 
 import xr_raindown
+from tests.contract import strategies
 
 
 @dataclass(frozen=True)
 class Method:
     name: str
-    #: Takes rain as (time, y, x) with even sizes and hourly steps, and returns the result.
+    #: Takes rain as (time, y, x), with even sizes, and returns the result.
     run: Callable
     #: Takes a mask of the input and returns whether any input behind each output is set.
     reach: Callable
     #: Takes a result and returns it at the input's resolution, or None if that cannot be done.
     restore: Callable | None = None
-    #: For random methods: takes rain, members and seed.
+    #: For ensembles: takes rain, members and seed.
     draw: Callable | None = None
-    #: Whether the result is a rain field in the input's units.
-    gives_rain: bool = True
+    #: The result's variable. It is "pr" for a rain field in the input's units.
+    output: str = "pr"
     #: Whether a cell's result depends on no cell outside `reach`.
     local: bool = False
+    #: Makes the strategy for its input: by default a few hourly steps.
+    rain: Callable = strategies.rain
+
+    @property
+    def gives_rain(self):
+        return self.output == "pr"
+
+    def __repr__(self):
+        return self.name
 
 
 @cache
@@ -51,6 +61,13 @@ def _any_in_blocks(*sizes):
     return lambda mask: xr.DataArray(mask).coarsen(dict(zip(DIMS, sizes, strict=True))).max().values
 
 
+def _extremes(name, call, output="return_level", local=True):
+    def reach(mask):
+        return np.stack([mask.all(axis=0)] * 2)
+
+    return Method(name, call, reach, output=output, local=local, rain=strategies.record)
+
+
 DIMS = ("dim_0", "dim_1", "dim_2")
 
 METHODS = [
@@ -74,5 +91,22 @@ METHODS = [
     Method("cascade_fitted", **_cascade(8, fitted_cascade)),
     Method(
         "declare", lambda rain: rain.rain.declare(missing=-1, interval="1h"), np.asarray, local=True
+    ),
+    _extremes(
+        "mevd",
+        lambda rain: rain.rain.mevd_quantiles([10, 100], confidence=0.9, resamples=20, seed=1),
+    ),
+    _extremes(
+        "mevd_point", lambda rain: rain.rain.mevd_quantiles([10, 100], scale="point"), local=False
+    ),
+    _extremes(
+        "smev_periods",
+        lambda rain: rain.rain.mevd_return_periods([20, 50], method="smev", day_start=12),
+        "return_period",
+    ),
+    _extremes(
+        "gev_validation",
+        lambda rain: rain.rain.mevd_cross_validation(3, method="gev", repeats=9, seed=1),
+        "fractional_error",
     ),
 ]

@@ -6,6 +6,8 @@ from hypothesis import strategies as st
 from tests import builders
 
 UNITS = {"mm": 1, "m": 1e-3, "mm/h": 1, "kg m-2 s-1": 1 / 3600}
+GRIDS = ["projected", "rotated", "descending", "single", "global", "stretched", "westward"]
+CALENDARS = ["standard", "360_day", "noleap"]
 
 
 def _on_grid(kind, values, units, when):
@@ -45,9 +47,26 @@ def rain(draw, gaps=True):
         values[np.random.default_rng(seed + 1).random(shape) < draw(st.sampled_from([0, 0.1]))] = (
             np.nan
         )
-    kinds = ["projected", "rotated", "descending", "single", "global", "stretched", "westward"]
-    when = {"calendar": draw(st.sampled_from(["standard", "360_day", "noleap"]))}
-    return _on_grid(draw(st.sampled_from(kinds)), values, units, when)
+    when = {"calendar": draw(st.sampled_from(CALENDARS))}
+    return _on_grid(draw(st.sampled_from(GRIDS)), values, units, when)
+
+
+@st.composite
+def record(draw, gaps=True):
+    """A Dataset of pr(time, y, x) for five years, in steps of 12 hours. A gap is a sea cell."""
+    shape = (3654, 2 * draw(st.integers(2, 3)), 4)
+    seed, units = draw(st.integers(0, 999)), draw(st.sampled_from(list(UNITS)))
+    storms = (
+        builders.showers((shape[0], 1, 1), seed)
+        * (builders.showers(shape[0], seed + 1) > 2)[:, None, None]
+    )
+    mm = storms * np.random.default_rng(seed).gamma(9, 1 / 9, shape)
+    values = mm * UNITS[units] / (1 if units in ("mm", "m") else 12)
+    if gaps and draw(st.booleans()):
+        values[:, 0, 1] = np.nan
+    when = {"calendar": draw(st.sampled_from(CALENDARS)), "freq": "12h"}
+    values = values.astype(draw(st.sampled_from(["f4", "f8"])))
+    return _on_grid(draw(st.sampled_from(GRIDS)), values, units, when)
 
 
 @st.composite

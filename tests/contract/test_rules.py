@@ -1,10 +1,12 @@
 """The seven rules that every method obeys."""
 
+import inspect
+
 import dask
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import xr_raindown
@@ -19,6 +21,12 @@ def methods(test=lambda method: True):
 
 def refuse_to_compute(*_, **__):
     raise AssertionError("something was computed")
+
+
+def assert_order_is_kept(result, dims):
+    """Any new dimensions lead, and the rest follow in the input's order."""
+    new = [dim for dim in result.dims if dim not in dims]
+    assert list(result.dims) == new + [dim for dim in dims if dim in result.dims]
 
 
 def total_water(dataset, units):
@@ -55,34 +63,37 @@ def test_1_total_water_is_kept(method, rain):
 
 
 @methods()
-@given(rain=strategies.rain())
-def test_2_missing_stays_missing_and_dry_stays_dry(method, rain):
-    result, values = method.run(rain).pr.values, rain.pr.values
+@given(data=st.data())
+def test_2_missing_stays_missing_and_dry_stays_dry(method, data):
+    rain = data.draw(method.rain())
+    result, values = method.run(rain)[method.output].values, rain.pr.values
     np.testing.assert_array_equal(np.isnan(result), method.reach(np.isnan(values)))
-    assert (result[~method.reach(values != 0)] == 0).all()
     assert not (result < 0).any()
-    assert not np.isinf(result).any()
+    if method.gives_rain:
+        assert (result[~method.reach(values != 0)] == 0).all()
+        assert not np.isinf(result).any()
 
 
 @methods(lambda method: method.local)
-@given(rain=strategies.rain(gaps=False))
-def test_2_a_gap_changes_no_other_cell(method, rain):
+@given(data=st.data())
+def test_2_a_gap_changes_no_other_cell(method, data):
+    rain = data.draw(method.rain(gaps=False))
     holed = rain.copy(deep=True)
-    holed.pr.values[0, 1, 1] = np.nan
+    holed.pr.values[0 if method.gives_rain else slice(None), 1, 1] = np.nan
     untouched = ~method.reach(np.isnan(holed.pr.values))
-    np.testing.assert_array_equal(
-        method.run(holed).pr.values[untouched], method.run(rain).pr.values[untouched]
-    )
+    with_gap, without = (method.run(each)[method.output].values for each in (holed, rain))
+    np.testing.assert_array_equal(with_gap[untouched], without[untouched])
 
 
 @methods()
-@given(rain=strategies.rain(), data=st.data())
-def test_3_and_4_lazy_input_gives_the_same_result_lazily(method, rain, data):
+@given(data=st.data())
+def test_3_and_4_lazy_input_gives_the_same_result_lazily(method, data):
+    rain = data.draw(method.rain())
     chunked = rain.chunk(data.draw(strategies.chunks(rain.sizes)))
-    limit = data.draw(st.sampled_from(["4KiB", "128MiB"]))
+    limit = data.draw(st.sampled_from([max(4096, rain.pr.nbytes // 8), "128MiB"]))
     with dask.config.set({"scheduler": refuse_to_compute, "array.chunk-size": limit}):
         lazy = method.run(chunked)
-    assert lazy.pr.chunks is not None
+    assert lazy[method.output].chunks is not None
     scheduler = data.draw(st.sampled_from(["synchronous", "threads"]))
     xr.testing.assert_identical(lazy.compute(scheduler=scheduler), method.run(rain))
 
@@ -97,12 +108,14 @@ def test_3_chunks_are_sized_by_the_output(method, members, steps):
 
 
 @methods()
-@given(rain=strategies.rain(), data=st.data())
-def test_4_and_5_dimension_order_is_kept_and_changes_nothing(method, rain, data):
-    order = data.draw(st.permutations(rain.pr.dims))
-    result = method.run(rain.pr.transpose(*order))
-    assert result.dims == tuple(order)
-    xr.testing.assert_identical(result.transpose(*rain.pr.dims), method.run(rain.pr))
+@given(data=st.data())
+def test_4_and_5_dimension_order_is_kept_and_changes_nothing(method, data):
+    rain = data.draw(method.rain()).pr
+    order = data.draw(st.permutations(rain.dims))
+    result, expected = method.run(rain.transpose(*order)), method.run(rain)
+    assert result.name == method.output
+    assert_order_is_kept(result, order)
+    xr.testing.assert_identical(result.transpose(*expected.dims), expected)
 
 
 @methods(lambda method: method.draw)
@@ -137,8 +150,9 @@ def test_4_a_drawn_seed_is_recorded(method):
 
 
 @methods()
-@given(rain=strategies.rain())
-def test_5_metadata_stays_true(method, rain):
+@given(data=st.data())
+def test_5_metadata_stays_true(method, data):
+    rain = data.draw(method.rain())
     rain = rain.assign(note=("remark", [1, 2])).assign_attrs(history="made", title="kept")
     rain.pr.attrs.update(long_name="rain", valid_max=10, cell_measures="area: areacella")
     rain.pr.encoding.update(dtype="int16", scale_factor=0.01, chunksizes=(1, 2, 2))
@@ -151,12 +165,17 @@ def test_5_metadata_stays_true(method, rain):
     assert result.attrs["title"] == "kept"
     assert result.attrs["history"].splitlines()[0] == "made"
     assert len(result.attrs["history"].splitlines()) == 2
-    assert result.pr.dtype == rain.pr.dtype
-    assert result.time.dt.calendar == rain.time.dt.calendar
-    for key in ("units", "long_name", "grid_mapping"):
-        assert result.pr.attrs.get(key) == rain.pr.attrs.get(key)
-    assert not {"dtype", "scale_factor", "chunksizes"} & set(result.pr.encoding)
-    assert not {"valid_max", "cell_measures"} & set(result.pr.attrs)
+    output = result[method.output]
+    if method.gives_rain:
+        assert (output.dtype, output.units, output.long_name) == (
+            rain.pr.dtype,
+            rain.pr.units,
+            "rain",
+        )
+        assert result.time.dt.calendar == rain.time.dt.calendar
+    assert output.attrs.get("grid_mapping") == rain.pr.attrs.get("grid_mapping")
+    assert not {"dtype", "scale_factor", "chunksizes"} & set(output.encoding)
+    assert not {"valid_max", "cell_measures"} & set(output.attrs)
     for dataset in (result, method.run(rain.pr).to_dataset()):
         for variable in dataset.variables.values():
             for key in ("bounds", "grid_mapping", "ancillary_variables"):
@@ -165,11 +184,11 @@ def test_5_metadata_stays_true(method, rain):
 
 @methods()
 @pytest.mark.parametrize("engine", ["netcdf4", "h5netcdf", "zarr"])
-@pytest.mark.parametrize("calendar", ["standard", "360_day"])
-def test_5_results_reopen_unchanged(method, engine, calendar, tmp_path):
-    rain = builders.cordex(builders.showers((4, 4, 6)))
-    result = method.run(rain.assign_coords(time=builders.times(4, calendar=calendar)))
-    path = tmp_path / "result"
+@settings(max_examples=4)
+@given(data=st.data())
+def test_5_results_reopen_unchanged(method, engine, tmp_path_factory, data):
+    result = method.run(data.draw(method.rain()))
+    path = tmp_path_factory.mktemp("results") / "result"
     result.to_zarr(path) if engine == "zarr" else result.to_netcdf(path, engine=engine)
     xr.testing.assert_identical(
         xr.load_dataset(path, engine=engine).set_coords(result.coords), result
@@ -177,31 +196,35 @@ def test_5_results_reopen_unchanged(method, engine, calendar, tmp_path):
 
 
 @methods()
-@given(rain=strategies.rain(), position=st.integers(0, 3))
-def test_6_other_dimensions_broadcast(method, rain, position):
+@given(data=st.data(), position=st.integers(0, 3))
+def test_6_other_dimensions_broadcast(method, data, position):
+    rain = data.draw(method.rain())
     stacked = xr.concat([rain.pr, rain.pr.copy(data=2 * rain.pr.values)], "model")
     dims = list(rain.pr.dims)
     dims.insert(position, "model")
     stacked = stacked.assign_coords(model=["a", "b"]).transpose(*dims)
     result = method.run(stacked)
-    assert result.dims == tuple(dims)
+    assert_order_is_kept(result, dims)
     for label in "ab":
         xr.testing.assert_identical(result.sel(model=label), method.run(stacked.sel(model=label)))
 
 
 @methods(lambda method: method.name != "declare")
 @given(
-    rain=strategies.rain(),
+    data=st.data(),
     code=st.sampled_from([-1, -3, -9999, 1e20, 9.97e36, np.inf, -np.inf]),
     lazy=st.booleans(),
 )
-def test_7_an_undeclared_code_is_named_with_its_cure(method, rain, code, lazy):
-    rain.pr.values[-1, -1, -1] = code
-    rain = rain.chunk(time=1) if lazy else rain
+def test_7_an_undeclared_code_is_named_with_its_cure(method, data, code, lazy):
+    rain = data.draw(method.rain())
+    rain.pr.values[1, -1, -1] = code
+    with_gap = rain.assign(pr=rain.pr.where(rain.pr != rain.pr.values[1, -1, -1]))
+    rain = rain.chunk(time=rain.sizes["time"] // 2) if lazy else rain
     with pytest.raises(ValueError, match=r"declare\(missing=\[") as error:
         method.run(rain).compute()
     assert f"value {code:g}," in str(error.value)
-    assert method.run(rain.rain.declare(missing=code)).pr[-1, -1, -1].isnull()
+    cured = method.run(rain.rain.declare(missing=code))
+    xr.testing.assert_equal(cured[method.output], method.run(with_gap)[method.output])
 
 
 @methods()
@@ -220,8 +243,6 @@ def test_7_bad_metadata_is_refused_at_the_call(method, spoil, message):
 
 
 def test_every_function_is_a_method_with_the_same_arguments():
-    import inspect
-
     for name, method in vars(xr_raindown.RainAccessor).items():
         if not name.startswith("_"):
             ours, theirs = (inspect.signature(f) for f in (method, getattr(xr_raindown, name)))

@@ -7,15 +7,9 @@ import numpy as np
 
 from xr_raindown._coarsening.kernels import aggregate
 from xr_raindown._coarsening.request import Request, Runs
-from xr_raindown._core.chunking import Chunks, plan_chunks, positions, shared
+from xr_raindown._core.chunking import group_chunks, plan_chunks, positions, shared, whole_groups
 from xr_raindown._core.types import Array
 from xr_raindown._core.values import Limits, float_type
-
-
-def _in_groups(chunks: Chunks, first: Array) -> Chunks:
-    """Move each chunk's end to the end of a group, and count the groups in each."""
-    ends = np.searchsorted(first, np.cumsum(chunks)[:-1])
-    return tuple(np.diff(np.unique([0, *ends, len(first) - 1])).tolist())
 
 
 def _aggregate_block(
@@ -40,17 +34,11 @@ def aggregate_lazily(
         np.arange(0, len(heights) + 1, request.rows).clip(max=rain.shape[-2]),
         np.arange(0, len(widths) + 1, request.columns).clip(max=rain.shape[-1]),
     ]
-    grouped = [_in_groups(*pair) for pair in zip(rain.chunks[n_lead:], firsts, strict=True)]
+    grouped = [whole_groups(*pair) for pair in zip(rain.chunks[n_lead:], firsts, strict=True)]
     group_bytes = dtype.itemsize * np.prod([max(1, np.diff(first).max()) for first in firsts])
     planned = plan_chunks([*rain.chunks[:n_lead], *grouped], group_bytes)
-    # A run of periods that all fall in a gap has no data to make a chunk of.
-    ends = np.cumsum(planned[-3])
-    ends = ends[np.diff(runs.first[ends], append=-1) != 0]
-    planned[-3] = tuple(np.diff([0, *ends[:-1][runs.first[ends[:-1]] > 0], ends[-1]]).tolist())
-    source = [
-        tuple(np.diff(first[np.cumsum([0, *chunks])]).tolist())
-        for first, chunks in zip(firsts, planned[n_lead:], strict=True)
-    ]
+    pairs = [group_chunks(*pair) for pair in zip(planned[n_lead:], firsts, strict=True)]
+    planned[n_lead:], source = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
     index = list(range(rain.ndim))
     return da.blockwise(
         _aggregate_block,

@@ -3,6 +3,10 @@
 from collections.abc import Sequence
 from numbers import Integral, Real
 
+import numpy as np
+
+from xr_raindown._core.types import Array
+
 
 def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
     """Return `value` as an int, or say what it should have been."""
@@ -31,3 +35,14 @@ def one_of(name: str, value: object, choices: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
     return value
+
+
+def axis_values(name: str, values: object) -> Array:
+    """Return one or several numbers as the 1-D values of a new coordinate."""
+    try:
+        numbers = np.atleast_1d(np.array(values, float))
+    except (TypeError, ValueError):
+        numbers = np.empty(0)
+    if numbers.ndim > 1 or not numbers.size or not np.isfinite(numbers).all():
+        raise ValueError(f"{name} must be a finite number or a flat list of them, not {values!r}.")
+    return numbers

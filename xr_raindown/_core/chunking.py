@@ -73,6 +73,23 @@ def plan_chunks(
     return planned
 
 
+def whole_groups(chunks: Chunks, first: Array) -> Chunks:
+    """Move each chunk's end to the end of a group, and count the groups in each.
+
+    A group runs from its entry in `first` to the next.
+    """
+    ends = np.searchsorted(first, np.cumsum(chunks)[:-1])
+    return tuple(np.diff(np.unique([0, *ends, len(first) - 1])).tolist())
+
+
+def group_chunks(groups: Chunks, first: Array) -> tuple[Chunks, Chunks]:
+    """Return chunks counted in groups and in their items. One with no items joins a neighbour."""
+    ends = np.cumsum(groups)
+    ends = ends[np.diff(first[ends], append=-1) != 0]
+    edges = [0, *ends[:-1][first[ends[:-1]] > 0], ends[-1]]
+    return tuple(np.diff(edges).tolist()), tuple(np.diff(first[edges]).tolist())
+
+
 def positions(chunks: Chunks) -> Any:
     """Return a lazy 0, 1, 2, ... from which each block learns where it lies."""
     import dask.array as da

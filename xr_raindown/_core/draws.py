@@ -18,6 +18,12 @@ def subkey(key: np.uint64, counter: int) -> np.uint64:
 
 
 @inline
+def uniform(key: np.uint64, counter: int) -> float:
+    """Return a uniform draw strictly between 0 and 1."""
+    return (float(subkey(key, counter) >> u64(12)) + 0.5) * 2.0**-52
+
+
+@inline
 def random_bits(key: np.uint64, counters: Lanes) -> Lanes:
     """Hash each counter to 32 random bits, by MurmurHash3's finaliser.
 

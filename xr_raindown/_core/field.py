@@ -185,6 +185,29 @@ class Field(Generic[Rain]):
         values, kind = read_small(variable), role if angular else "plane"
         return read_axis(dim, name, kind, km, values, variable.attrs, self._bounds(name))
 
+    @property
+    def history(self) -> str:
+        return str(self.source.attrs.get("history", ""))
+
+    def locate(self, model: xr.Dataset) -> xr.Dataset:
+        """Give a model of maps the rain's coordinates, bounds and grid mapping, less time."""
+        helpers = metadata.referenced_names(self.dataset) - set(self.dataset.data_vars)
+        helpers |= set(self.rain.coords) | set(
+            metadata.pointer(self.rain.variable, "grid_mapping").split()
+        )
+        helpers |= {metadata.pointer(var, "bounds") for var in self.rain.coords.variables.values()}
+        dropped = [
+            name
+            for name, variable in self.dataset.variables.items()
+            if name not in helpers or name in model.variables or self.time in variable.dims
+        ]
+        place = self.dataset.drop_vars(dropped).copy()
+        located = xr.Dataset(model.data_vars, attrs=model.attrs).merge(
+            place, combine_attrs="override"
+        )
+        metadata.make_true(located.variables, {}, space=False, time=True)
+        return located
+
     def wrap(
         self,
         rain: xr.Variable,

@@ -39,6 +39,19 @@ class Grid:
             height = float(np.rad2deg(self.y.weights().mean())) * self.y.km
         return float(np.sqrt(height * self.x.step * self.x.km))
 
+    def sides_km(self) -> tuple[xr.Variable, xr.Variable] | None:
+        """Return each cell's height and mean width, or None where units are unknown."""
+        if self.y.km is None or self.x.km is None:
+            return None
+        heights, widths = (np.abs(np.diff(axis.edges)) for axis in (self.y, self.x))
+        shrink = (
+            np.rad2deg(self.y.weights()) / heights if self.y.kind == "latitude" else 1 + 0 * heights
+        )
+        return (
+            xr.Variable([self.y.dim], heights * self.y.km),
+            xr.Variable(self.dims, np.outer(shrink, widths * self.x.km)),
+        )
+
 
 def _interpolate(
     latitude: Array, longitude: Array, rows: Array, columns: Array, role: str

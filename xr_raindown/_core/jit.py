@@ -9,7 +9,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # No fastmath: it would let a loop's vector body and its scalar tail round differently,
 # and results would then depend on where a chunk begins.
-# No reference counts: kernels allocate nothing, and counting costs an atomic operation for
+# No reference counts: most kernels allocate nothing, and counting costs an atomic operation for
 # every row that is sliced, on memory that threads share.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -19,12 +19,21 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+def _cached(function: _Function, options: dict[str, Any]) -> _Function:
+    try:
+        return cast(_Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:
+        return cast(_Function, numba.njit(**options)(function))
+
+
 def kernel(function: _Function) -> _Function:
     """Compile on first call, and cache on disk where some folder is writable."""
-    try:
-        return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(_Function, numba.njit(**_OPTIONS)(function))
+    return _cached(function, _OPTIONS)
+
+
+def allocating(function: _Function) -> _Function:
+    """Compile a kernel that may make arrays, for work that is heavy beside a reference count."""
+    return _cached(function, _OPTIONS | {"_nrt": True})
 
 
 def subkernel(function: _Function) -> _Function:

@@ -26,7 +26,7 @@ class Interval:
     months: int = 0
 
     @classmethod
-    def parse(cls, value: object) -> "Interval":
+    def parse(cls, value: object, name: str = "interval") -> "Interval":
         """Read "30min", "1h", "1D", "1MS", "1YS" or a timedelta."""
         import pandas as pd
 
@@ -41,7 +41,7 @@ class Interval:
             ).total_seconds()
         if not seconds >= 1:
             raise ValueError(
-                f"interval must be a timedelta or a length such as '5min', '1h', '1D' or '1MS', "
+                f"{name} must be a timedelta or a length such as '5min', '1h', '1D' or '1MS', "
                 f"not {value!r}."
             )
         return cls(round(seconds))

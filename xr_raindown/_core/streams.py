@@ -107,3 +107,8 @@ def new_member_dim(dataset: xr.Dataset, members: int | None) -> str:
             f"result for each, or first rename it: ds.rename({MEMBER_DIM}='source_member')."
         )
     return MEMBER_DIM
+
+
+def method_key(method: str, seed: int) -> np.uint64:
+    """Return one key for draws that all cells and frames share."""
+    return np.uint64(_digest(f"{method} {seed}"))

@@ -1,0 +1,1 @@
+"""Return levels by the metastatistical extreme value distribution and its rivals."""

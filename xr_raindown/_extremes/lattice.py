@@ -1,0 +1,200 @@
+"""Measure each pixel's 3 x 3 lattice: correlations of daily rain, and wet fractions."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xr_raindown._core.chunking import (
+    is_lazy,
+    plan_chunks,
+    positions,
+    shared,
+    split_chunks,
+    target_bytes,
+    with_halo,
+)
+from xr_raindown._core.jit import allocating, subkernel
+from xr_raindown._core.threads import Spans, run_ranges, thread_count
+from xr_raindown._core.types import Array
+from xr_raindown._core.values import Limits, float_type
+from xr_raindown._extremes.covariance import N_OFFSETS
+
+#: The durations at which wet fractions are tabulated, as in the paper.
+HOURS = (3, 6, 9, 12, 24, 36, 48)
+#: A pixel's measurements: correlation and pair count by offset; the merged blocks' size;
+#: and by duration, the wet fraction of those pixels singly, and merged.
+CORRELATION, PAIRS, SIZE, SINGLE = 0, N_OFFSETS, 2 * N_OFFSETS, 2 * N_OFFSETS + 1
+MERGED, N_MEASURES = SINGLE + len(HOURS), SINGLE + 2 * len(HOURS)
+#: Days that a neighbour, or a pair of them, needs in order to count.
+_MIN_DAYS = 300
+#: For a block with so many pixels present, the side of a square whose points are as far
+#: apart on average, in pixels.
+_SIZES, _DIAGONAL_SIZE = (0.0, 0.0, 1.543, 1.889, 2.0), 1.914
+_TILE_BYTES = 64e6
+
+
+class Sampling(NamedTuple):
+    """How to read a series, which starts with a day."""
+
+    steps_a_day: int
+    #: Steps in each tabulated duration. It is empty if wet fractions are not wanted.
+    durations: Array
+    #: The least wet total, in the data's units.
+    least: float
+
+
+class Job(NamedTuple):
+    """What every block needs."""
+
+    sampling: Sampling
+    limits: Limits
+    n_columns: int
+    periodic: bool
+
+
+@subkernel
+def _pearson(first: Array, second: Array) -> float:
+    count = x = y = xx = yy = xy = 0.0
+    for day in range(len(first)):
+        a, b = first[day], second[day]
+        if a == a and b == b:
+            count, x, y = count + 1, x + a, y + b
+            xx, yy, xy = xx + a * a, yy + b * b, xy + a * b
+    spread = (count * xx - x * x) * (count * yy - y * y)
+    return (count * xy - x * y) / np.sqrt(spread) if count >= _MIN_DAYS and spread > 0 else np.nan
+
+
+@allocating
+def _wet_fractions(
+    tile: Array, y: int, x: int, present: Array, sampling: Sampling, out: Array
+) -> None:
+    """Tabulate the 2 x 2 block at (y, x), over the periods that all its present pixels have."""
+    members = [tile[y + k // 2, x + k % 2] for k in range(4) if present[y + k // 2, x + k % 2]]
+    is_diagonal = len(members) == 2 and present[y, x] == present[y + 1, x + 1]
+    out[0] = _DIAGONAL_SIZE if is_diagonal else _SIZES[len(members)]
+    if len(members) < 2:
+        return
+    for entry, length in enumerate(sampling.durations):
+        seen = single = merged = 0
+        for start in range(0, tile.shape[2] - length + 1, length):
+            together, wet = 0.0, 0
+            for member in range(len(members)):
+                series, total = members[member], 0.0
+                for step in range(start, start + length):
+                    total += series[np.uint64(step)]
+                together, wet = together + total, wet + (total >= sampling.least)
+            if together == together:
+                seen, single = seen + 1, single + wet
+                merged += together >= sampling.least * len(members)
+        out[1 + entry], out[1 + len(HOURS) + entry] = single / (seen * len(members)), merged / seen
+        if seen * length < _MIN_DAYS * sampling.steps_a_day:
+            out[0] = 0
+
+
+@allocating
+def _measure_tile(tile: Array, sampling: Sampling, out: Array) -> None:
+    """Fill (y, x, measure) from (y, x, step), which has one more pixel on every side."""
+    height, width, n_steps = tile.shape
+    daily = np.zeros((height, width, n_steps // sampling.steps_a_day))
+    present = np.zeros((height, width), np.bool_)
+    for y in range(height):
+        for x in range(width):
+            days = 0
+            for day in range(daily.shape[2]):
+                for step in range(day * sampling.steps_a_day, (day + 1) * sampling.steps_a_day):
+                    daily[y, x, day] += tile[y, x, np.uint64(step)]
+                days += not np.isnan(daily[y, x, day])
+            present[y, x] = days >= _MIN_DAYS
+
+    # Lattices overlap, so each pair and each block is measured once, when first needed.
+    known = np.full((height, width, 3, 5), np.inf)
+    blocks = np.full((height, width, N_MEASURES - SIZE), -1.0)
+    for y in range(height - 2):
+        for x in range(width - 2):
+            cell = out[y, x]
+            if not present[y + 1, x + 1]:
+                continue
+            for first in range(9):
+                for second in range(first + 1, 9):
+                    j, i = y + first // 3, x + first % 3
+                    dy, dx = second // 3 - first // 3, second % 3 - first % 3
+                    if known[j, i, dy, dx + 2] == np.inf:
+                        known[j, i, dy, dx + 2] = _pearson(daily[j, i], daily[j + dy, i + dx])
+                    if not np.isnan(known[j, i, dy, dx + 2]):
+                        cell[CORRELATION + 3 * dy + abs(dx)] += known[j, i, dy, dx + 2]
+                        cell[PAIRS + 3 * dy + abs(dx)] += 1
+            for offset in range(N_OFFSETS):
+                cell[CORRELATION + offset] /= max(1.0, cell[PAIRS + offset])
+
+            used = 0
+            for corner in range(4 if len(sampling.durations) else 0):
+                block = blocks[y + corner // 2, x + corner % 2]
+                if block[0] < 0:
+                    _wet_fractions(tile, y + corner // 2, x + corner % 2, present, sampling, block)
+                # Only the largest blocks count: on a coast, those may have three pixels or two.
+                if block[0] >= max(1.0, cell[SIZE]):
+                    used = used + 1 if block[0] == cell[SIZE] else 1
+                    for entry in range(len(block)):
+                        cell[SIZE + entry] += (block[entry] - cell[SIZE + entry]) / used
+
+
+def _measure_block(values: Array, rows: Array, columns: Array, job: Job, threads: int = 1) -> Array:
+    """Reduce (..., step, y, x), with whatever halo it has, to (..., y, x, measure)."""
+    *lead, n_steps, height, width = values.shape
+    whole_circle = job.periodic and len(columns) == job.n_columns
+    top, left = int(rows[0] > 0), int(columns[0] > 0 or (job.periodic and not whole_circle))
+    out = np.zeros((*lead, len(rows), len(columns), N_MEASURES))
+    dtype = float_type(values.dtype)
+    side = max(2, int((_TILE_BYTES / (n_steps * dtype.itemsize)) ** 0.5) - 2)
+    corners = [(y, x) for y in range(0, len(rows), side) for x in range(0, len(columns), side)]
+    tiles = [(index, *corner) for index in np.ndindex(*lead) for corner in corners]
+
+    def work(spans: Spans) -> None:
+        for index, y, x in (tile for start, stop in spans for tile in tiles[start:stop]):
+            result = np.zeros_like(out[index][y : y + side, x : x + side], order="C")
+            tile = np.full((len(result) + 2, result.shape[1] + 2, n_steps), np.nan, dtype)
+            across = left + x - 1 + np.arange(tile.shape[1])
+            across = across % width if whole_circle else across
+            inside = (across >= 0) & (across < width)
+            for row, source in enumerate(range(top + y - 1, top + y - 1 + len(tile))):
+                if 0 <= source < height:
+                    tile[row, inside] = values[index][:, source, across[inside]].T
+            job.limits.check(tile)
+            _measure_tile(np.maximum(tile, 0, out=tile), job.sampling, result)
+            out[index][y : y + side, x : x + side] = result
+
+    run_ranges(work, len(tiles), threads, size=values.size)
+    return out
+
+
+def measure(values: Any, job: Job) -> Any:
+    """Reduce (..., step, y, x) to (..., y, x, measure), lazily if the input is lazy."""
+    *_, n_steps, height, width = values.shape
+    if not is_lazy(values):
+        return _measure_block(values, np.arange(height), np.arange(width), job, thread_count())
+    import dask.array as da
+
+    # Square chunks keep the halo's share small.
+    series_bytes = n_steps * values.dtype.itemsize
+    side = max(1, int((target_bytes() / series_bytes) ** 0.5) - 2)
+    by_row, by_column = (split_chunks(sizes, side) for sizes in values.chunks[-2:])
+    by_lead = plan_chunks(values.chunks[:-3], series_bytes * max(by_row) * max(by_column))
+    lead = [f"lead{axis}" for axis in range(len(by_lead))]
+    return da.blockwise(
+        _measure_block,
+        [*lead, "y", "x", "measure"],
+        with_halo(values.rechunk((*by_lead, -1, by_row, by_column)), 1, job.periodic),
+        [*lead, "step", "y", "x"],
+        positions(by_row),
+        ["y"],
+        positions(by_column),
+        ["x"],
+        shared(job),
+        None,
+        new_axes={"measure": N_MEASURES},
+        adjust_chunks={"y": by_row, "x": by_column},
+        align_arrays=False,
+        concatenate=True,
+        meta=np.empty((0,) * values.ndim),
+        token="mevd-lattice",
+    )
