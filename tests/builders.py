@@ -6,6 +6,11 @@ import xarray as xr
 import xr_raindown  # noqa: F401  (registers .rain)
 
 
+def refuse_to_compute(*_, **__):
+    """A dask scheduler that proves laziness."""
+    raise AssertionError("something was computed")
+
+
 def times(count, freq="h", start="2001-01-01", calendar="standard"):
     return xr.date_range(start, periods=count, freq=freq, calendar=calendar)
 

@@ -2,7 +2,7 @@
 
 import xr_raindown
 from tests import reference
-from tests.recipes import builtin_cascade
+from tests.recipes import builtin_cascade, radars
 
 SCORES = ("crps", "emd", "spectrum_db", "wet_area", "tail_999", "seams", "mass")
 
@@ -19,5 +19,4 @@ def score(truth, model, factor=16, seed=1):
 
 
 def recipe_without(name):
-    country = name.split("_")[1]
-    return builtin_cascade.fit([other for other in builtin_cascade.RADARS if country not in other])
+    return builtin_cascade.fit(radars.others_than(name))

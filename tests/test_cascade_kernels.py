@@ -13,6 +13,7 @@ from xr_raindown._cascading.sampling import draw_examples
 from xr_raindown._cascading.tiles import downscale
 from xr_raindown._core.draws import subkey
 from xr_raindown._core.jit import kernel
+from xr_raindown._core.models import packaged
 
 
 @kernel
@@ -88,7 +89,7 @@ def test_one_halving_follows_the_documented_equations():
 
 @pytest.mark.parametrize("factor", [3, 5, 7, 10, 15, 25, 100])
 def test_remapping_is_exact_for_a_parabola(factor):
-    rules = model.rules_for(model.builtin(), factor, None, None)
+    rules = model.rules_for(packaged("_cascading"), factor, None, None)
     starts, weights = Plan(factor, rules, 0, (1, 1), np.ones((1, factor))).remap
     side = 2 ** count_levels(factor)
 

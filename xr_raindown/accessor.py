@@ -14,11 +14,29 @@ from xr_raindown._cascading.training import fit_cascade
 from xr_raindown._coarsening.labelled import Boundary, coarsen_mass
 from xr_raindown._core.types import Rain
 from xr_raindown._declaring.labelled import Stamp, declare
+from xr_raindown._errors.labelled import error_ensemble
+from xr_raindown._errors.training import CopulaKind, error_cross_validation, fit_error_model
 from xr_raindown._extremes.fitting import Method, Scale, fit_mevd
 from xr_raindown._extremes.levels import mevd_quantiles, mevd_return_periods
 from xr_raindown._extremes.queries import PIXEL
 from xr_raindown._extremes.scaling import Parameter
 from xr_raindown._extremes.validation import mevd_cross_validation
+from xr_raindown._recorrelation.diagnostics import (
+    areal_quantiles,
+    correlation_by_distance,
+    triple_entropy,
+)
+from xr_raindown._recorrelation.groups import Group, Labels
+from xr_raindown._recorrelation.labelled import recorrelate
+from xr_raindown._recorrelation.options import Estimator, Match, Scheme
+from xr_raindown._recorrelation.training import fit_recorrelation
+from xr_raindown._subpixel.labelled import (
+    copula_subpixel_cdf,
+    copula_subpixel_quantiles,
+    subpixel_emd,
+)
+from xr_raindown._subpixel.options import CopulaMethod, Family
+from xr_raindown._subpixel.training import fit_copula
 
 __all__ = ["RainAccessor"]
 
@@ -248,6 +266,177 @@ class RainAccessor(Generic[Rain]):
             day_start=day_start,
             year_start=year_start,
             censor=censor,
+        )
+
+    @_documented_by(fit_recorrelation)
+    def fit_recorrelation(
+        self,
+        observed: xr.Dataset | xr.DataArray,
+        *,
+        method: Scheme = "matrix",
+        match: Match = "rainfall",
+        group: Group = None,
+        estimator: Estimator = "normal_scores",
+        ridge: float | None = None,
+        updates: int | None = None,
+        neighbours: int = 24,
+        seed: int | None = None,
+    ) -> xr.Dataset:
+        return fit_recorrelation(
+            self._rain,
+            observed,
+            method=method,
+            match=match,
+            group=group,
+            estimator=estimator,
+            ridge=ridge,
+            updates=updates,
+            neighbours=neighbours,
+            seed=seed,
+        )
+
+    @_documented_by(recorrelate)
+    def recorrelate(
+        self,
+        observed: xr.Dataset | xr.DataArray | None = None,
+        *,
+        model: xr.Dataset | None = None,
+        method: Scheme | None = None,
+        match: Match | None = None,
+        group: Group | Labels = None,
+        estimator: Estimator | None = None,
+        ridge: float | None = None,
+        updates: int | None = None,
+        neighbours: int | None = None,
+        seed: int | None = None,
+    ) -> Rain:
+        return recorrelate(
+            self._rain,
+            observed,
+            model=model,
+            method=method,
+            match=match,
+            group=group,
+            estimator=estimator,
+            ridge=ridge,
+            updates=updates,
+            neighbours=neighbours,
+            seed=seed,
+        )
+
+    @_documented_by(correlation_by_distance)
+    def correlation_by_distance(self, edges: ArrayLike | None = None) -> Rain:
+        return correlation_by_distance(self._rain, edges)
+
+    @_documented_by(areal_quantiles)
+    def areal_quantiles(self, quantiles: ArrayLike, scales: ArrayLike) -> Rain:
+        return areal_quantiles(self._rain, quantiles, scales)
+
+    @_documented_by(triple_entropy)
+    def triple_entropy(self, quantile: float = 0.9) -> Rain:
+        return triple_entropy(self._rain, quantile)
+
+    @_documented_by(fit_copula)
+    def fit_copula(
+        self,
+        factor: int,
+        *,
+        method: CopulaMethod = "conserving",
+        family: Family = "auto",
+        rotation: int | None = None,
+        scaling_exponent: float | None = None,
+        dry_decay: float | None = None,
+        seed: int = 0,
+    ) -> xr.Dataset:
+        return fit_copula(
+            self._rain,
+            factor,
+            method=method,
+            family=family,
+            rotation=rotation,
+            scaling_exponent=scaling_exponent,
+            dry_decay=dry_decay,
+            seed=seed,
+        )
+
+    @_documented_by(copula_subpixel_cdf)
+    def copula_subpixel_cdf(
+        self, depths: ArrayLike, *, model: xr.Dataset | None = None, factor: int | None = None
+    ) -> Rain:
+        return copula_subpixel_cdf(self._rain, depths, model=model, factor=factor)
+
+    @_documented_by(copula_subpixel_quantiles)
+    def copula_subpixel_quantiles(
+        self, quantiles: ArrayLike, *, model: xr.Dataset | None = None, factor: int | None = None
+    ) -> Rain:
+        return copula_subpixel_quantiles(self._rain, quantiles, model=model, factor=factor)
+
+    @_documented_by(subpixel_emd)
+    def subpixel_emd(
+        self,
+        factor: int,
+        *,
+        model: xr.Dataset | None = None,
+        against: Literal["model", "marginal", "flat"] = "model",
+    ) -> Rain:
+        return subpixel_emd(self._rain, factor, model=model, against=against)
+
+    @_documented_by(fit_error_model)
+    def fit_error_model(
+        self,
+        gauges: xr.Dataset | xr.DataArray | None = None,
+        *,
+        copula: CopulaKind = "v",
+        threshold: float = 0.1,
+        classes: int = 3,
+        parameters: Mapping[str, float] | None = None,
+        errors: ArrayLike | None = None,
+    ) -> xr.Dataset:
+        return fit_error_model(
+            self._rain,
+            gauges,
+            copula=copula,
+            threshold=threshold,
+            classes=classes,
+            parameters=parameters,
+            errors=errors,
+        )
+
+    @_documented_by(error_ensemble)
+    def error_ensemble(
+        self,
+        gauges: xr.Dataset | xr.DataArray | None = None,
+        *,
+        model: xr.Dataset | None = None,
+        members: int | None,
+        seed: int | None = None,
+        conditional: bool = True,
+    ) -> Rain:
+        return error_ensemble(
+            self._rain, gauges, model=model, members=members, seed=seed, conditional=conditional
+        )
+
+    @_documented_by(error_cross_validation)
+    def error_cross_validation(
+        self,
+        gauges: xr.Dataset | xr.DataArray,
+        *,
+        copula: CopulaKind = "v",
+        threshold: float = 0.1,
+        classes: int = 3,
+        parameters: Mapping[str, float] | None = None,
+        members: int = 200,
+        seed: int | None = None,
+    ) -> xr.Dataset:
+        return error_cross_validation(
+            self._rain,
+            gauges,
+            copula=copula,
+            threshold=threshold,
+            classes=classes,
+            parameters=parameters,
+            members=members,
+            seed=seed,
         )
 
 

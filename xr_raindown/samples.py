@@ -9,7 +9,7 @@ from xr_raindown._core.arguments import whole_number
 from xr_raindown._core.chunking import require_memory
 from xr_raindown._core.types import Array
 
-__all__ = ["record", "storm"]
+__all__ = ["gauges", "record", "storm"]
 
 
 def _drifting_noise(rng: np.random.Generator, size: int, steps: int) -> Array:
@@ -117,6 +117,50 @@ def record(*, years: int = 20, size: int = 3, seed: int = 0) -> xr.Dataset:
     rain = (6 * excess * np.exp(0.7 * excess)).astype(np.float32)
     source = f"record({years=}, {size=}, {seed=})"
     return _labelled(rain, "2001-01-01", hours=3, km=25, source=source)
+
+
+def gauges(radar: xr.Dataset, *, count: int = 30, seed: int = 0) -> xr.Dataset:
+    """Make synthetic gauges for a `storm`, which then plays a radar that reads a fifth low.
+
+    Parameters
+    ----------
+    radar : xarray.Dataset
+        The result of `storm`.
+    count : int, default 30
+        Gauges, each in a pixel of its own.
+    seed : int, default 0
+        The same seed gives the same gauges.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``pr(time, station)`` in mm, with each station's ``y`` and ``x``. Its ratio to the radar
+        is lognormal, and correlated in space.
+
+    References
+    ----------
+    AghaKouchak, A., Bárdossy, A. and Habib, E. (2010). Advances in Water Resources, 33, 624-634.
+
+    Examples
+    --------
+    >>> from xr_raindown import samples
+    >>> samples.gauges(samples.storm(size=32), count=5).pr.shape
+    (4, 5)
+    """
+    rain = radar["pr"].transpose("time", "y", "x")
+    count = whole_number("count", count, 1, rain[0].size)
+    rng = np.random.default_rng([whole_number("seed", seed, 0), 1])
+    rows, columns = np.unravel_index(rng.choice(rain[0].size, count, replace=False), rain.shape[1:])
+    errors = _drifting_noise(rng, max(rain.shape[1:]), len(rain))[:, rows, columns]
+    picked = rain.isel(
+        y=xr.DataArray(rows, dims="station"), x=xr.DataArray(columns, dims="station")
+    )
+    made = picked.copy(data=1.25 * picked.values * np.exp(0.4 * errors - 0.08))
+    attrs = {
+        "title": "Synthetic gauges (not observed)",
+        "source": "synthetic: xr_raindown.samples.gauges",
+    }
+    return made.assign_coords(station=np.arange(count)).to_dataset().assign_attrs(attrs)
 
 
 def _labelled(rain: Array, start: str, hours: int, km: float, source: str) -> xr.Dataset:

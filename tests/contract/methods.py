@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
+import dask
 import numpy as np
 import xarray as xr
 
@@ -24,6 +25,8 @@ class Method:
     draw: Callable | None = None
     #: The result's variable. It is "pr" for a rain field in the input's units.
     output: str = "pr"
+    #: Whether a rain field keeps its water, and its dry cells.
+    conserves: bool = True
     #: Whether a cell's result depends on no cell outside `reach`.
     local: bool = False
     #: Makes the strategy for its input: by default a few hourly steps.
@@ -68,6 +71,58 @@ def _extremes(name, call, output="return_level", local=True):
     return Method(name, call, reach, output=output, local=local, rain=strategies.record)
 
 
+def _recorrelation(name, **options):
+    def run(rain):
+        with dask.config.set(scheduler="synchronous"):
+            array = rain.pr if isinstance(rain, xr.Dataset) else rain
+            # Observations on the same grid, made without the rain's values or other dimensions.
+            frame = array.isel(model=0, missing_dims="ignore").drop_vars("model", errors="ignore")
+            frame = frame.transpose("time", *sorted(set(frame.dims) - {"time"}, key=_is_x))
+            made = [strategies.storms(frame.shape, seed) for seed in (1, 2)]
+            control, observed = (frame.copy(data=mm).assign_attrs(units="mm") for mm in made)
+            model = control[:400].rain.fit_recorrelation(
+                observed[:400], updates=1, ridge=0.01, **options
+            )
+        return rain.rain.recorrelate(model=model)
+
+    return Method(name, run, np.asarray, conserves=False, rain=strategies.record)
+
+
+@cache
+def fitted_copula():
+    model = xr_raindown.samples.storm(size=64).rain.fit_copula(4, method="van_den_berg")
+    del model.attrs["resolution_km"]
+    return model
+
+
+def _error_ensemble():
+    """Unconditional, since gauges are tied to one grid and one set of dates."""
+    copula = {"s0": 1, "s1": 1, "s2": 1, "r1": 20, "r2": 40, "k": 1.2, "m": 2}
+    model = xr_raindown.samples.storm(size=2).rain.fit_error_model(
+        parameters=copula, errors=np.linspace(-0.5, 0.5, 9)
+    )
+
+    def draw(rain, members, seed):
+        return rain.rain.error_ensemble(model=model, members=members, seed=seed)
+
+    return Method(
+        "error_ensemble",
+        lambda rain: draw(rain, None, 7),
+        np.asarray,
+        draw=draw,
+        conserves=False,
+        local=True,
+    )
+
+
+def _twice(mask):
+    return np.stack([mask] * 2)
+
+
+def _is_x(dim):
+    return dim in ("x", "lon", "rlon")
+
+
 DIMS = ("dim_0", "dim_1", "dim_2")
 
 METHODS = [
@@ -109,4 +164,19 @@ METHODS = [
         lambda rain: rain.rain.mevd_cross_validation(3, method="gev", repeats=9, seed=1),
         "fractional_error",
     ),
+    _recorrelation("recorrelate_matrix"),
+    _recorrelation("recorrelate_sequential", method="sequential", neighbours=5, seed=1),
+    Method(
+        "subpixel_cdf",
+        lambda rain: rain.rain.copula_subpixel_cdf([0, 2], factor=8),
+        _twice,
+        output="subpixel_cdf",
+    ),
+    Method(
+        "subpixel_quantiles",
+        lambda rain: rain.rain.copula_subpixel_quantiles([0.5, 0.9], model=fitted_copula()),
+        _twice,
+        output="subpixel_quantile",
+    ),
+    _error_ensemble(),
 ]

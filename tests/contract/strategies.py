@@ -51,16 +51,18 @@ def rain(draw, gaps=True):
     return _on_grid(draw(st.sampled_from(GRIDS)), values, units, when)
 
 
+def storms(shape, seed):
+    """Depths in mm that are wet everywhere or nowhere, a third of the time."""
+    means = builders.showers(shape[0], seed) * (builders.showers(shape[0], seed + 1) > 1)
+    return means[:, None, None] * np.random.default_rng(seed).gamma(9, 1 / 9, shape)
+
+
 @st.composite
 def record(draw, gaps=True):
     """A Dataset of pr(time, y, x) for five years, in steps of 12 hours. A gap is a sea cell."""
     shape = (3654, 2 * draw(st.integers(2, 3)), 4)
     seed, units = draw(st.integers(0, 999)), draw(st.sampled_from(list(UNITS)))
-    storms = (
-        builders.showers((shape[0], 1, 1), seed)
-        * (builders.showers(shape[0], seed + 1) > 2)[:, None, None]
-    )
-    mm = storms * np.random.default_rng(seed).gamma(9, 1 / 9, shape)
+    mm = storms(shape, seed)
     values = mm * UNITS[units] / (1 if units in ("mm", "m") else 12)
     if gaps and draw(st.booleans()):
         values[:, 0, 1] = np.nan

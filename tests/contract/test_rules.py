@@ -11,16 +11,13 @@ from hypothesis import strategies as st
 
 import xr_raindown
 from tests import builders
+from tests.builders import refuse_to_compute
 from tests.contract import strategies
 from tests.contract.methods import METHODS
 
 
 def methods(test=lambda method: True):
     return pytest.mark.parametrize("method", list(filter(test, METHODS)), ids=lambda m: m.name)
-
-
-def refuse_to_compute(*_, **__):
-    raise AssertionError("something was computed")
 
 
 def assert_order_is_kept(result, dims):
@@ -52,7 +49,7 @@ def test_1_coarsening_undoes_downscaling(method, rain, as_array):
     xr.testing.assert_allclose(back.coords.to_dataset(), rain.pr.coords.to_dataset(), rtol=1e-6)
 
 
-@methods(lambda method: method.gives_rain)
+@methods(lambda method: method.gives_rain and method.conserves)
 @given(rain=strategies.rain(gaps=False))
 def test_1_total_water_is_kept(method, rain):
     rain = xr.concat([rain.pr, rain.pr], "time").to_dataset()
@@ -70,7 +67,12 @@ def test_2_missing_stays_missing_and_dry_stays_dry(method, data):
     np.testing.assert_array_equal(np.isnan(result), method.reach(np.isnan(values)))
     assert not (result < 0).any()
     if method.gives_rain:
-        assert (result[~method.reach(values != 0)] == 0).all()
+        dry = (
+            ~method.reach(values != 0)
+            if method.conserves
+            else (np.nan_to_num(values) == 0).all((1, 2))
+        )
+        assert not (result[dry] > 0).any()
         assert not np.isinf(result).any()
 
 
@@ -135,7 +137,7 @@ def test_4_members_and_steps_alone_equal_those_of_the_whole(method, rain, seed):
 @methods(lambda method: method.draw)
 @given(seed=st.integers(0, 1000))
 def test_4_members_times_scenarios_and_seeds_share_no_noise(method, seed):
-    same = builders.gridded(np.full((2, 24, 24), 5.0)).expand_dims(scenario=["low", "high"])
+    same = builders.gridded(np.full((2, 48, 48), 5.0)).expand_dims(scenario=["low", "high"])
     same = same.assign_coords(time=builders.times(2, "YS")).rain.declare(interval="1h")
     fields = np.stack([method.draw(same, 2, seed + step) for step in (0, 1)]).reshape(16, -1)
     assert np.abs(np.corrcoef(fields) - np.eye(16)).max() < 0.15
@@ -233,11 +235,11 @@ def test_7_an_undeclared_code_is_named_with_its_cure(method, data, code, lazy):
     [
         (lambda rain: rain.assign(pr=rain.pr.assign_attrs(units="K")), r"'K'.*units="),
         (lambda rain: rain.assign(precip=rain.pr), r"\['pr', 'precip'\].*declare\(variable="),
-        (lambda rain: rain.isel(time=[0, 1, 1, 2]), "2001-01-01 01:00:00 is repeated"),
+        (lambda rain: rain.isel(time=[1, *range(40)]), "2001-01-01 01:00:00 is repeated"),
     ],
 )
 def test_7_bad_metadata_is_refused_at_the_call(method, spoil, message):
-    rain = spoil(builders.gridded(np.ones((4, 4, 4))).to_dataset()).chunk()
+    rain = spoil(builders.gridded(np.ones((40, 4, 4))).to_dataset()).chunk()
     with dask.config.set(scheduler=refuse_to_compute), pytest.raises(ValueError, match=message):
         method.run(rain)
 

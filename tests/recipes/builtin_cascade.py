@@ -6,23 +6,16 @@ their detail is largely speckle and rounding. A third radar sets how much roughe
 over steps shorter than an hour.
 """
 
-import json
-from pathlib import Path
-
 import numpy as np
 
 from tests import reference
+from tests.recipes.radars import RADARS, rainy_hours, save
 from xr_raindown._cascading import model
 from xr_raindown._cascading.fitting import excess_power, fit_level, with_gain
 from xr_raindown._cascading.rules import stack_levels
-from xr_raindown._cascading.sampling import block_means
-from xr_raindown._cascading.training import training_fields
 from xr_raindown._core.field import describe
+from xr_raindown._core.training import block_means, training_fields
 
-RADARS = {
-    "radar_brisbane_hourly": "Australian Bureau of Meteorology",
-    "radar_germany_hourly": "Deutscher Wetterdienst (RADOLAN RW)",
-}
 #: The least wet depth, in mm. A radar that rounds to 0.1 mm reports more area at that depth
 #: than one that does not round, and this value puts the cascade's wet area between the two.
 TRACE = 0.12
@@ -33,11 +26,8 @@ GAIN_UNDER_1_KM = 0.5
 def fit(names=tuple(RADARS)):
     pyramids = []
     for name in names:
-        field = describe(reference.load_rain(name))
-        fields = training_fields(field)
-        # Hours with next to no rain are mostly clutter.
-        fields = fields[np.nanmean(fields, axis=(1, 2)) > 0.05]
-        sides = [side for side in (2, 4, 8, 16) if 1 <= side * field.grid.cell_km <= 8]
+        fields, km = rainy_hours(name)
+        sides = [side for side in (2, 4, 8, 16) if 1 <= side * km <= 8]
         pyramids.append([block_means(fields, side) for side in sides])
     law = fit_level([fields for pyramid in pyramids for fields in pyramid], True, count=240_000)
 
@@ -70,12 +60,5 @@ def short_step_exponent(law):
     return np.log(gains[0] / gains[1]) / np.log(12)
 
 
-def main():
-    fitted = fit().map(lambda values: values.astype(float).round(5), keep_attrs=True)
-    target = Path(model.__file__).with_name("builtin.json")
-    target.write_text(json.dumps(fitted.to_dict()) + "\n")
-    print(f"Wrote {target}")
-
-
 if __name__ == "__main__":
-    main()
+    save(fit(), "_cascading", 5)

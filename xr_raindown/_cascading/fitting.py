@@ -7,9 +7,10 @@ from scipy import linalg, optimize
 
 from xr_raindown._cascading.plan import Plan
 from xr_raindown._cascading.rules import NOISE_OFFSETS, OFFSETS, Rules, stack_levels
-from xr_raindown._cascading.sampling import Examples, block_means, draw_examples, shifted_means
+from xr_raindown._cascading.sampling import Examples, draw_examples, shifted_means
 from xr_raindown._cascading.tiles import downscale
 from xr_raindown._core.threads import thread_count
+from xr_raindown._core.training import block_means
 from xr_raindown._core.types import Array
 
 #: Rows give the x, y and diagonal details of four children, after division by 4.

@@ -6,13 +6,14 @@ import numpy as np
 import xarray as xr
 
 from xr_raindown._cascading import model as stored
-from xr_raindown._cascading.depths import interval_of, to_model_depth
 from xr_raindown._cascading.plan import MAX_FACTOR, Plan
 from xr_raindown._core import metadata, streams
 from xr_raindown._core.arguments import whole_number
 from xr_raindown._core.chunking import require_memory
 from xr_raindown._core.field import describe
 from xr_raindown._core.grid import Grid, regridded_coordinates
+from xr_raindown._core.models import packaged
+from xr_raindown._core.training import interval_of, to_model_depth
 from xr_raindown._core.types import Rain
 
 
@@ -67,7 +68,7 @@ def cascade(
     factor = whole_number("factor", factor, 2, MAX_FACTOR)
     count = 1 if members is None else whole_number("members", members, 1)
     seed = streams.resolve_seed(seed)
-    fitted = stored.builtin() if model is None else stored.read(model)
+    fitted = packaged("_cascading") if model is None else stored.read(model)
     field = describe(rain)
     grid, coarse = field.grid, field.rain
     member_dim = streams.new_member_dim(field.dataset, members)

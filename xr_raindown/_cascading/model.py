@@ -1,9 +1,6 @@
 """The neighbour cascade's model as a Dataset, and its rules for a given grid."""
 
-import json
 import warnings
-from functools import cache
-from importlib import resources
 from typing import Any
 
 import numpy as np
@@ -12,6 +9,7 @@ import xarray as xr
 from xr_raindown._cascading.plan import count_levels
 from xr_raindown._cascading.rules import NOISE_OFFSETS, OFFSETS, Rules
 from xr_raindown._core.chunking import read_small
+from xr_raindown._core.interpolation import log_shares
 from xr_raindown._core.models import check_model, new_model, require_variables
 from xr_raindown._core.types import Array
 from xr_raindown._core.units import DAY, HOUR
@@ -51,13 +49,6 @@ def to_dataset(
     )
 
 
-@cache
-def builtin() -> xr.Dataset:
-    """Return the model that ships with the package."""
-    text = resources.files("xr_raindown._cascading").joinpath("builtin.json").read_text()
-    return xr.Dataset.from_dict(json.loads(text))
-
-
 def read(model: object) -> xr.Dataset:
     """Return a user's model in memory, or say what is wrong with it."""
     model = check_model(model, "cascade", "fit_cascade")
@@ -94,11 +85,7 @@ def rules_for(
         widths *= cell_km / factor / fitted_km
     elif model.attrs.get("scale_free"):
         widths[:] = model["level"].values.max()
-    known = np.log2(model["level"].values)
-    order = np.argsort(known)
-    shares = np.array(
-        [np.interp(np.log2(widths), known[order], row[order]) for row in np.eye(len(known))]
-    )
+    shares = log_shares(widths, model["level"].values)
 
     def blend(name: str) -> Array:
         values = model.variables[f"level_{name}"].transpose("level", *_LAYOUT[name][0]).values

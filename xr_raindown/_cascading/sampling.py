@@ -9,6 +9,7 @@ from xr_raindown._cascading import surroundings
 from xr_raindown._cascading.rules import NOISE_OFFSETS, OFFSETS
 from xr_raindown._core.jit import kernel
 from xr_raindown._core.lanes import LANES, store
+from xr_raindown._core.training import block_means
 from xr_raindown._core.types import Array
 
 
@@ -27,15 +28,6 @@ class Examples(NamedTuple):
     grain: Array
     #: How much each example counts.
     weight: Array
-
-
-def block_means(fields: Array, side: int) -> Array:
-    """Average (..., y, x) over whole blocks, dropping what is left over."""
-    *lead, height, width = fields.shape
-    rows, columns = height // side, width // side
-    whole = fields[..., : rows * side, : columns * side]
-    means: Array = whole.reshape(*lead, rows, side, columns, side).mean(-3).mean(-1)
-    return means
 
 
 def shifted_means(fields: Array, side: int) -> list[Array]:

@@ -6,14 +6,12 @@ import numpy as np
 import xarray as xr
 
 from xr_raindown._cascading import model as stored
-from xr_raindown._cascading.depths import interval_of, to_model_depth
 from xr_raindown._cascading.plan import MAX_FACTOR
 from xr_raindown._core.arguments import one_of, whole_number
 from xr_raindown._core.field import Field, describe
+from xr_raindown._core.training import interval_of, training_fields
 from xr_raindown._core.types import Array
 
-#: Pixels that a fit holds in memory. The fit draws far fewer examples than this.
-_MAX_PIXELS = 32_000_000
 #: Wet blocks of the coarsest level below which the fit would be mostly its prior.
 _MIN_PARENTS = 20
 #: A least depth above this is the lightest rain in a wet record, not a detection limit.
@@ -103,27 +101,6 @@ def fit_cascade(
         {"long_name": "wet parents seen in the fit"},
     )
     return model
-
-
-def training_fields(field: Field[Any]) -> Array:
-    """Return wet (frame, y, x) fields on the model's depth scale, with y and x increasing."""
-    grid = field.grid
-    rain = field.rain.variable.set_dims(["__frame__", *field.rain.dims]).transpose(..., *grid.dims)
-    lead = rain.dims[:-2]
-    to_mm = to_model_depth(field).set_dims({dim: rain.sizes[dim] for dim in lead}).values
-    peaks = rain.fillna(0).max(grid.dims).values
-    field.limits.check(peaks)
-    wet = np.flatnonzero(peaks > 0)
-    count = min(len(wet), max(1, _MAX_PIXELS // (grid.y.size * grid.x.size)))
-    chosen = np.unravel_index(
-        wet[((np.arange(count) + 0.5) * len(wet) / max(count, 1)).astype(int)], peaks.shape
-    )
-    picks = {dim: xr.Variable(["__pick__"], index) for dim, index in zip(lead, chosen, strict=True)}
-    values = rain.isel(picks).transpose("__pick__", *grid.dims).values
-    field.limits.check(values)
-    fields = (values.clip(0) * to_mm[chosen][:, None, None]).astype(np.float32)
-    ordered: Array = fields[:, :: -1 if grid.y.descends else 1, :: -1 if grid.x.descends else 1]
-    return ordered
 
 
 def _detection_limit(fields: Array) -> float:

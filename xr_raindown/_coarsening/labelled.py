@@ -115,11 +115,7 @@ def coarsen_mass(
     for number, name in enumerate(wanted, start=1):
         extras[name] = planes[number]
         extras[name].attrs = {"long_name": notes[name], "units": "1"}
-    if wanted:
-        others = [
-            name for name in attrs.get("ancillary_variables", "").split() if name not in wanted
-        ]
-        attrs["ancillary_variables"] = " ".join(others + wanted)
+    metadata.add_ancillaries(attrs, wanted)
     result = planes[0]
     result.attrs = attrs
     call = f"factor={factor!r}, time={time!r}, min_coverage={min_coverage:g}, boundary={boundary!r}"

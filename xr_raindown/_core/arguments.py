@@ -46,3 +46,13 @@ def axis_values(name: str, values: object) -> Array:
     if numbers.ndim > 1 or not numbers.size or not np.isfinite(numbers).all():
         raise ValueError(f"{name} must be a finite number or a flat list of them, not {values!r}.")
     return numbers
+
+
+def probabilities(name: str, values: object) -> Array:
+    """Return one or several numbers from 0 to 1, as `axis_values` does."""
+    numbers = axis_values(name, values)
+    if ((numbers < 0) | (numbers > 1)).any():
+        raise ValueError(
+            f"{name} must lie from 0 to 1, not {numbers.tolist()}. Divide percentiles by 100."
+        )
+    return numbers

@@ -54,3 +54,8 @@ class Calendar:
 
         firsts = [cftime.datetime(1970 + n // 12, n % 12 + 1, 1, **self._options) for n in months]
         return self.seconds(np.array(firsts))
+
+    def civil(self, seconds: Array) -> Array:
+        """Return numbers that order and compare times by their dates, on any calendar."""
+        months = self.months(seconds)
+        return np.asarray(months * 31 * 86400 + seconds - self.month_starts(months))

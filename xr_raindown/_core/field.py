@@ -186,6 +186,11 @@ class Field(Generic[Rain]):
         return read_axis(dim, name, kind, km, values, variable.attrs, self._bounds(name))
 
     @property
+    def grid_mapping(self) -> dict[str, Any]:
+        """The attribute that places the rain's grid, for results on the same grid."""
+        return {key: self.rain.attrs[key] for key in ("grid_mapping",) if key in self.rain.attrs}
+
+    @property
     def history(self) -> str:
         return str(self.source.attrs.get("history", ""))
 

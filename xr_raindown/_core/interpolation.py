@@ -19,3 +19,10 @@ def cubic_weights(positions: Array, size: int) -> tuple[Array, Array]:
             if other != node:
                 weights[:, node] *= (positions - nodes[:, other]) / (node - other)
     return nodes, weights
+
+
+def log_shares(wanted: Array, known: Array) -> Array:
+    """Return (known, wanted) weights that interpolate in the log, and hold past the ends."""
+    order = np.argsort(known)
+    rows = np.eye(len(known))[:, order]
+    return np.array([np.interp(np.log2(wanted), np.log2(known[order]), row) for row in rows])

@@ -53,6 +53,13 @@ def with_cell_method(attrs: Mapping[Any, Any], name: Hashable, method: str) -> d
     return {**attrs, "cell_methods": methods}
 
 
+def add_ancillaries(attrs: dict[Any, Any], names: Collection[str]) -> None:
+    """List these variables in `ancillary_variables`, after any that are there."""
+    listed = dict.fromkeys([*str(attrs.get("ancillary_variables", "")).split(), *names])
+    if listed:
+        attrs["ancillary_variables"] = " ".join(listed)
+
+
 def add_history(attrs: dict[Any, Any], line: str) -> None:
     """Append a line. It has no date, so that equal calls give identical objects."""
     earlier = str(attrs.get("history", "")).rstrip()

@@ -1,9 +1,15 @@
 """The format of fitted models: plain Datasets of numbers and text."""
 
-from collections.abc import Collection, Mapping
+import json
+from collections.abc import Collection, Mapping, Sequence
+from functools import cache
+from importlib import resources
 from typing import Any
 
+import numpy as np
 import xarray as xr
+
+from xr_raindown._core.steps import Steps
 
 FORMAT = 1
 
@@ -58,3 +64,33 @@ def require_variables(model: xr.Dataset, names: Collection[str], maker: str) -> 
     lacking = [name for name in names if name not in model.variables]
     if lacking:
         raise ValueError(f"model is incomplete: it lacks {lacking}. Fit it again with {maker}.")
+
+
+def flag_attributes(meanings: Sequence[str], title: str) -> dict[str, Any]:
+    """Return the CF attributes of a flag whose values count from 0."""
+    return {
+        "standard_name": "status_flag",
+        "long_name": title,
+        "flag_values": np.arange(len(meanings), dtype=np.int8),
+        "flag_meanings": " ".join(meanings),
+    }
+
+
+@cache
+def packaged(package: str) -> xr.Dataset:
+    """Return the built-in model that ships with a method's package."""
+    text = resources.files(f"xr_raindown.{package}").joinpath("builtin.json").read_text()
+    return xr.Dataset.from_dict(json.loads(text))
+
+
+def check_interval(steps: Steps | None, seconds: float | None, theirs: str) -> None:
+    """Refuse rain whose time step is not the one that a distribution was seen at."""
+    if (
+        steps is not None
+        and seconds is not None
+        and abs(steps.interval.nominal / seconds - 1) > 0.02
+    ):
+        raise ValueError(
+            f"The rain has steps of {steps.interval.nominal:g} s, and {theirs} of {seconds:g} s. "
+            "Bring them to one interval, for instance with ds.rain.coarsen_mass(time='1D')."
+        )

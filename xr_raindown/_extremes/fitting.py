@@ -10,7 +10,7 @@ import xarray as xr
 from xr_raindown._core import metadata
 from xr_raindown._core.cells import per_cell
 from xr_raindown._core.field import Field, describe
-from xr_raindown._core.models import new_model
+from xr_raindown._core.models import flag_attributes, new_model
 from xr_raindown._extremes import record
 from xr_raindown._extremes.scaling import Given, Parameter, find_ratios
 from xr_raindown._extremes.settings import FLAGS, GEV, MEVD, SMEV, Settings
@@ -134,7 +134,7 @@ def fit(field: Field[Any], settings: Settings, given: Given) -> xr.Dataset:
         np.searchsorted(years.windows, np.arange(len(years.labels)), "right").astype(np.int32) - 1,
     )
 
-    mapping = {key: field.rain.attrs[key] for key in ("grid_mapping",) if key in field.rain.attrs}
+    mapping = field.grid_mapping
     sizes = {dim: field.rain.sizes[dim] for dim in cells}
     variables = {}
     for name, variable in found.items():
@@ -169,12 +169,7 @@ def spell(settings: Settings) -> str:
 
 def _attributes(name: str) -> dict[str, Any]:
     if name.endswith("flag"):
-        return {
-            "standard_name": "status_flag",
-            "long_name": "why a cell has no fit",
-            "flag_values": np.arange(len(FLAGS), dtype=np.int8),
-            "flag_meanings": " ".join(FLAGS),
-        }
+        return flag_attributes(FLAGS, "why a cell has no fit")
     return dict(zip(("long_name", "units"), _VARIABLES[name], strict=True))
 
 

@@ -13,7 +13,8 @@ from xr_raindown._core.chunking import (
     target_bytes,
     with_halo,
 )
-from xr_raindown._core.jit import allocating, subkernel
+from xr_raindown._core.jit import allocating
+from xr_raindown._core.statistics import pearson_pair
 from xr_raindown._core.threads import Spans, run_ranges, thread_count
 from xr_raindown._core.types import Array
 from xr_raindown._core.values import Limits, float_type
@@ -50,18 +51,6 @@ class Job(NamedTuple):
     limits: Limits
     n_columns: int
     periodic: bool
-
-
-@subkernel
-def _pearson(first: Array, second: Array) -> float:
-    count = x = y = xx = yy = xy = 0.0
-    for day in range(len(first)):
-        a, b = first[day], second[day]
-        if a == a and b == b:
-            count, x, y = count + 1, x + a, y + b
-            xx, yy, xy = xx + a * a, yy + b * b, xy + a * b
-    spread = (count * xx - x * x) * (count * yy - y * y)
-    return (count * xy - x * y) / np.sqrt(spread) if count >= _MIN_DAYS and spread > 0 else np.nan
 
 
 @allocating
@@ -119,7 +108,9 @@ def _measure_tile(tile: Array, sampling: Sampling, out: Array) -> None:
                     j, i = y + first // 3, x + first % 3
                     dy, dx = second // 3 - first // 3, second % 3 - first % 3
                     if known[j, i, dy, dx + 2] == np.inf:
-                        known[j, i, dy, dx + 2] = _pearson(daily[j, i], daily[j + dy, i + dx])
+                        known[j, i, dy, dx + 2] = pearson_pair(
+                            daily[j, i], daily[j + dy, i + dx], _MIN_DAYS
+                        )
                     if not np.isnan(known[j, i, dy, dx + 2]):
                         cell[CORRELATION + 3 * dy + abs(dx)] += known[j, i, dy, dx + 2]
                         cell[PAIRS + 3 * dy + abs(dx)] += 1

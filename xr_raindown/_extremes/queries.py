@@ -110,11 +110,10 @@ class Query(Generic[Rain]):
     ) -> Rain:
         """Label `results`, the first of which is the main one, along a new leading `axis`."""
         flag = self.model.variables["flag"]
-        mapping = {key: flag.attrs[key] for key in ("grid_mapping",) if key in flag.attrs}
         labelled: dict[Hashable, xr.Variable] = {}
         for name, variable in results.items():
             labelled[name] = variable.transpose(axis.dims[0], *flag.dims)
-            labelled[name].attrs = variable.attrs | mapping
+            labelled[name].attrs = variable.attrs | self.field.grid_mapping
         name = next(iter(results))
         main = labelled.pop(name)
         labelled["flag"] = flag.copy(deep=False)

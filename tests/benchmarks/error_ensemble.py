@@ -1,0 +1,69 @@
+"""Error ensembles beside GSTools:  python -m tests.benchmarks.error_ensemble"""
+
+import resource
+
+import gstools
+import numpy as np
+
+from tests.benchmarks.timing import race, report
+from tests.error_skill import gothenburg
+from xr_raindown import samples
+
+TABLE_2 = {"s0": 0.01, "s1": 0.14, "s2": 0.43, "r1": 3.4, "r2": 14.0, "k": 1.2, "m": 2.0}
+
+
+def case(size, count, **changes):
+    radar = samples.storm(size=size, steps=1)
+    radar["pr"] = (radar.pr + 0.2).assign_attrs(radar.pr.attrs)
+    radar = radar.rain.declare(interval="1h")
+    gauges = samples.gauges(radar, count=count)
+    return radar, gauges, radar.rain.fit_error_model(gauges, parameters=TABLE_2 | changes)
+
+
+def speed():
+    for reach in (14.0, 900.0):
+        radar, gauges, model = case(900, 500, r2=reach)
+        best = race(
+            {
+                "ours": lambda r=radar, g=gauges, m=model: r.rain.error_ensemble(
+                    g, model=m, members=1
+                )
+            },
+            2,
+        )
+        report(f"900 x 900, 500 gauges, range {reach:g} km: seconds", best["ours"], "under 2")
+    report(
+        "  peak memory of the process, GB",
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
+        "under 2",
+    )
+
+    radar, gauges, model = case(256, 40)
+    gstools.config.NUM_THREADS = 1
+    spherical = gstools.Spherical(dim=2, var=0.98, len_scale=14, nugget=0.02)
+    values = np.random.default_rng(0).standard_normal(40)
+    peer = gstools.CondSRF(gstools.krige.Simple(spherical, [gauges.y, gauges.x], values))
+    peer.set_pos([radar.y, radar.x], "structured")
+    rivals = {
+        "peer": lambda: peer(seed=1),
+        "ours": lambda: radar.rain.error_ensemble(gauges, model=model, members=50),
+    }
+    best = race(rivals, rounds=2)
+    report("256 x 256, 40 gauges: fields a second", 50 / best["ours"], "")
+    report("  times GSTools' CondSRF", 50 * best["peer"] / best["ours"], "at least 100")
+
+
+def skill():
+    radar, gauges = gothenburg()
+    for name, chosen in (("all", gauges), ("five", gauges.isel(id=slice(0, None, 2)))):
+        for options in ({}, {"copula": "gaussian"}, {"classes": 1}):
+            found = radar.rain.error_cross_validation(chosen, members=500, seed=1, **options)
+            shares = (
+                f"crps {found.crps / found.radar_mae:.3f} mae {found.mae / found.radar_mae:.3f}"
+            )
+            print(f"{name} {options}: {shares} outside {found.outside:.3f} of {found['count']:d}")
+
+
+if __name__ == "__main__":
+    skill()
+    speed()

@@ -1,0 +1,1 @@
+"""Ensembles of true rain from radar or satellite estimates and gauges."""

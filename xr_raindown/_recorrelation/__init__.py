@@ -1,0 +1,1 @@
+"""Bias correction that also corrects spatial correlation."""

@@ -1,0 +1,1 @@
+"""The distribution of rain inside a coarse pixel."""

@@ -1,0 +1,40 @@
+"""The choices that define a sub-pixel fit."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from xr_raindown._core.arguments import number_between, one_of, whole_number
+
+CopulaMethod = Literal["conserving", "van_den_berg"]
+Family = Literal["auto", "empirical", "gaussian", "gumbel", "clayton", "frank"]
+
+METHODS = CONSERVING, VAN_DEN_BERG = ("conserving", "van_den_berg")
+EMPIRICAL = "empirical"
+FAMILIES = (EMPIRICAL, "gaussian", "gumbel", "clayton", "frank")
+MAX_FACTOR = 1024
+
+
+@dataclass(frozen=True)
+class Options:
+    """See `fit_copula`."""
+
+    method: str = CONSERVING
+    family: str = "auto"
+    rotation: int | None = None
+    scaling_exponent: float | None = None
+    dry_decay: float | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        one_of("method", self.method, METHODS)
+        one_of("family", self.family, ("auto", *FAMILIES))
+        whole_number("seed", self.seed, 0)
+        if self.rotation not in (None, 0, 90, 180, 270):
+            raise ValueError(f"rotation must be 0, 90, 180 or 270, not {self.rotation!r}.")
+        if self.rotation is not None and self.family in ("auto", EMPIRICAL):
+            raise ValueError("rotation is for a parametric family. Name one, such as 'gumbel'.")
+        for name, limits in (("scaling_exponent", (-2, 0)), ("dry_decay", (-1e9, -1e-3))):
+            if getattr(self, name) is not None:
+                number_between(name, getattr(self, name), *limits)
+                if self.method != VAN_DEN_BERG:
+                    raise ValueError(f"{name} is for method='van_den_berg'. Pass that as well.")
