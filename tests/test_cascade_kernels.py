@@ -11,21 +11,22 @@ from xr_raindown._cascading.plan import Plan, count_levels
 from xr_raindown._cascading.rules import NOISE_OFFSETS, OFFSETS, Rules
 from xr_raindown._cascading.sampling import draw_examples
 from xr_raindown._cascading.tiles import downscale
-from xr_raindown._core.draws import subkey
 from xr_raindown._core.jit import kernel
 from xr_raindown._core.models import packaged
 
 
 @kernel
-def _draw(key, first_row, places, white):
+def _draw(keys, memory, first_row, places, row_keys, white):
     for row in range(len(white)):
-        halving.draw_row(subkey(subkey(key, 0), first_row + row), places, 64, white[row], 0)
+        halving.key_row(keys, 0, first_row + row, row_keys)
+        halving.draw_row(row_keys, memory, places, 64, white[row], 0)
 
 
 def white_noise(key, first_row, first_column, rows):
     """The first level's draws as (detail, row, 64 columns)."""
     white = np.zeros((rows, halving.WHITE_ROWS, 64), "f4")
-    _draw(np.uint64(key), first_row, (first_column + np.arange(64)[None]).astype("u4"), white)
+    places = (first_column + np.arange(64)[None]).astype("u4")
+    _draw(np.uint64([key]), np.ones(1, "f4"), first_row, places, np.empty((1, 2), "u8"), white)
     return white[:, ::4].swapaxes(0, 1).astype(float)
 
 

@@ -1,6 +1,8 @@
 """Rainfall downscaling on xarray objects. Importing this registers ``.rain`` on them."""
 
 from xr_raindown import samples
+from xr_raindown._cascading.analysis import fit_scaling, spatial_correlogram, temporal_correlation
+from xr_raindown._cascading.kang_ramirez.model import kang_ramirez_model
 from xr_raindown._cascading.labelled import cascade
 from xr_raindown._cascading.training import fit_cascade
 from xr_raindown._coarsening.labelled import coarsen_mass
@@ -43,11 +45,15 @@ __all__ = [
     "fit_error_model",
     "fit_mevd",
     "fit_recorrelation",
+    "fit_scaling",
+    "kang_ramirez_model",
     "mevd_cross_validation",
     "mevd_quantiles",
     "mevd_return_periods",
     "recorrelate",
     "samples",
+    "spatial_correlogram",
     "subpixel_emd",
+    "temporal_correlation",
     "triple_entropy",
 ]

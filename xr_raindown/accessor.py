@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from xr_raindown._cascading.analysis import fit_scaling, spatial_correlogram, temporal_correlation
 from xr_raindown._cascading.labelled import cascade
 from xr_raindown._cascading.training import fit_cascade
 from xr_raindown._coarsening.labelled import Boundary, coarsen_mass
@@ -117,9 +118,22 @@ class RainAccessor(Generic[Rain]):
 
     @_documented_by(fit_cascade)
     def fit_cascade(
-        self, factor: int, *, method: Literal["neighbour"] = "neighbour", isotropic: bool = False
+        self,
+        factor: int,
+        *,
+        method: Literal["neighbour", "kang_ramirez"] = "neighbour",
+        isotropic: bool = False,
+        persistence: bool = True,
+        reference_scale: float | None = None,
     ) -> xr.Dataset:
-        return fit_cascade(self._rain, factor, method=method, isotropic=isotropic)
+        return fit_cascade(
+            self._rain,
+            factor,
+            method=method,
+            isotropic=isotropic,
+            persistence=persistence,
+            reference_scale=reference_scale,
+        )
 
     @_documented_by(cascade)
     def cascade(
@@ -129,8 +143,18 @@ class RainAccessor(Generic[Rain]):
         model: xr.Dataset | None = None,
         members: int | None = None,
         seed: int | None = None,
+        weights: xr.DataArray | xr.Dataset | None = None,
+        conserve: Literal["exact", "mean"] = "exact",
     ) -> Rain:
-        return cascade(self._rain, factor, model=model, members=members, seed=seed)
+        return cascade(
+            self._rain,
+            factor,
+            model=model,
+            members=members,
+            seed=seed,
+            weights=weights,
+            conserve=conserve,
+        )
 
     @_documented_by(fit_mevd)
     def fit_mevd(
@@ -438,6 +462,24 @@ class RainAccessor(Generic[Rain]):
             members=members,
             seed=seed,
         )
+
+    @_documented_by(fit_scaling)
+    def fit_scaling(
+        self,
+        factor: int,
+        *,
+        orders: ArrayLike = (0, 0.5, 1, 1.5, 2, 2.5, 3, 3.5),
+        reference_scale: float | None = None,
+    ) -> xr.Dataset:
+        return fit_scaling(self._rain, factor, orders=orders, reference_scale=reference_scale)
+
+    @_documented_by(spatial_correlogram)
+    def spatial_correlogram(self, factor: int, *, lags: int = 8) -> Rain:
+        return spatial_correlogram(self._rain, factor, lags=lags)
+
+    @_documented_by(temporal_correlation)
+    def temporal_correlation(self, factor: int) -> Rain:
+        return temporal_correlation(self._rain, factor)
 
 
 xr.register_dataset_accessor("rain")(RainAccessor)

@@ -48,6 +48,19 @@ def fitted_cascade():
     return model
 
 
+def persistent_cascade():
+    return fitted_cascade().assign(level_persistence=("level", [0.7] * 3))
+
+
+def kang_ramirez():
+    """One level above the reference scale, on any grid. Its memory would tie a step to others."""
+    model = xr_raindown.kang_ramirez_model(
+        1, beta=0.1, eps=0.2, B=[0.1, 0, 0, -0.1], C=0.3 * np.eye(4)
+    )
+    del model.attrs["reference_km"]
+    return model.assign_attrs(reference_pixels=4)
+
+
 def _cascade(factor, model=lambda: None):
     def draw(rain, members, seed):
         return rain.rain.cascade(factor, model=model(), members=members, seed=seed)
@@ -143,7 +156,8 @@ METHODS = [
     ),
     Method("cascade_4", **_cascade(4)),
     Method("cascade_5", **_cascade(5)),
-    Method("cascade_fitted", **_cascade(8, fitted_cascade)),
+    Method("cascade_persistent", **_cascade(8, persistent_cascade)),
+    Method("kang_ramirez", **_cascade(8, kang_ramirez)),
     Method(
         "declare", lambda rain: rain.rain.declare(missing=-1, interval="1h"), np.asarray, local=True
     ),

@@ -1,6 +1,6 @@
 """Run the cascade on in-memory or dask arrays of shape (..., y, x)."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,43 +13,57 @@ from xr_raindown._core.types import Array
 from xr_raindown._core.values import Limits, float_type
 
 
+class Job(NamedTuple):
+    """What every block needs. Each array has an entry for each time step."""
+
+    plan: Plan
+    to_mm: Array
+    map_numbers: Array
+    #: (step, lag): bits that turn a frame's key into those of earlier ones.
+    earlier: Array
+    limits: Limits
+    seed: int
+
+
 def _cascade_block(
     coarse: Array,
     frame_keys: Array,
-    to_mm: Array,
+    steps: Array,
     members: Array,
     rows: Array,
     columns: Array,
-    job: tuple[Plan, Limits, int],
+    job: Job,
     threads: int = 1,
 ) -> Array:
-    plan, limits, seed = job
-    limits.check(coarse)
+    plan, steps = job.plan, np.ravel(steps)
+    job.limits.check(coarse)
     *lead, height, width = coarse.shape
     wraps = plan.periodic and len(columns) < plan.shape[1]
+    keys = member_keys(
+        "cascade", job.seed, members, np.reshape(frame_keys, (-1, 1)) ^ job.earlier[steps]
+    )
     fine = downscale(
         coarse.reshape(-1, height, width).astype(float_type(coarse.dtype), copy=False),
-        member_keys("cascade", seed, members, frame_keys),
-        np.ravel(to_mm),
+        keys.reshape(len(members), len(steps), -1),
+        job.to_mm[steps],
         plan,
         range(rows[0], rows[-1] + 1),
         range(columns[0], columns[-1] + 1),
         (HALO if rows[0] else 0, HALO if columns[0] or wraps else 0),
         threads,
+        job.map_numbers[steps],
     )
     return fine.reshape(len(members), *lead, *fine.shape[2:])
 
 
-def cascade_array(
-    coarse: Any, frame_keys: Any, to_mm: Array, members: int, job: tuple[Plan, Limits, int]
-) -> Any:
-    """Return (member, ..., fine y, fine x). `frame_keys` and `to_mm` have the shape ``...``."""
+def cascade_array(coarse: Any, frame_keys: Any, steps: Array, members: int, job: Job) -> Any:
+    """Return (member, ..., fine y, fine x). `frame_keys` and `steps` have the shape ``...``."""
     if not is_lazy(coarse):
         places = (np.arange(members), np.arange(coarse.shape[-2]), np.arange(coarse.shape[-1]))
-        return _cascade_block(coarse, np.asarray(frame_keys), to_mm, *places, job, thread_count())
+        return _cascade_block(coarse, np.asarray(frame_keys), steps, *places, job, thread_count())
     import dask.array as da
 
-    plan, dtype = job[0], float_type(coarse.dtype)
+    plan, dtype = job.plan, float_type(coarse.dtype)
     by_member, *by_frame, by_row, by_column = plan_chunks(
         [(members,), *coarse.chunks],
         dtype.itemsize * plan.factor**2,
@@ -64,7 +78,7 @@ def cascade_array(
         index,
         da.asarray(frame_keys).rechunk(tuple(by_frame)),
         lead,
-        da.from_array(to_mm, chunks=tuple(by_frame)),
+        da.from_array(steps, chunks=tuple(by_frame)),
         lead,
         positions(by_member),
         ["member"],

@@ -51,6 +51,24 @@ def remap_band(
                 target[cell * factor + column] = max(depth, f32(0))
 
 
+@subkernel
+def steer_band(band: Array, weights: Array, left: int, n_cells: int) -> None:
+    """Multiply by fine weights. A cell whose rain all fell on zeros takes their pattern instead."""
+    factor = len(band)
+    for row in range(factor):
+        values, weight = band[row], weights[row, left:]
+        for j in range(n_cells * factor):
+            values[j] *= weight[j]
+    for cell in range(n_cells):
+        place = 0
+        while place < factor**2 and band[place // factor, cell * factor + place % factor] == 0:
+            place += 1
+        if place == factor**2:
+            for row in range(factor):
+                for j in range(cell * factor, (cell + 1) * factor):
+                    band[row, j] = weights[row, left + j]
+
+
 @merged
 def _thin_cell(
     band: Array, left: int, areas: Array, affordable: float, trace: np.float32, pixels: Array

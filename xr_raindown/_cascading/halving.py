@@ -6,8 +6,6 @@ diagonal. Each detail is a prediction from the 5 x 5 neighbourhood plus correlat
 
 from typing import Any
 
-import numpy as np
-
 from xr_raindown._cascading.rules import NOISE_OFFSETS, OFFSETS, Rules
 from xr_raindown._cascading.surroundings import grain, predictors, sum_columns
 from xr_raindown._core.draws import random_bits, subkey
@@ -59,17 +57,37 @@ def _bell(bits: Lanes) -> Lanes:
 
 
 @subkernel
-def draw_row(key: np.uint64, places: Array, count: int, white: Array, first: int) -> None:
-    """Write three rows of uncorrelated noise. A shared random size fattens their tails."""
-    one_key, other_key = subkey(key, 0), subkey(key, 1)
+def draw_row(
+    keys: Array, memory: Array, places: Array, count: int, white: Array, first: int
+) -> None:
+    """Write three rows of noise that is uncorrelated in space. A shared size fattens its tails.
+
+    Each is the sum over earlier time steps of `memory` times the draws of those steps' `keys`.
+    """
     for j in range(0, count, LANES):
         place = load(places, 0, j)
-        one, other = random_bits(one_key, place), random_bits(other_key, place)
-        size = fma(_bell(one & 0xFFFF), 0.125, 0.9767)
+        size = east = north = diagonal = zeros()
+        for lag in range(len(memory)):
+            if memory[lag] == 0:
+                break
+            one, other = random_bits(keys[lag, 0], place), random_bits(keys[lag, 1], place)
+            size = fma(_bell(one & 0xFFFF), memory[lag], size)
+            east = fma(_bell(one >> 16), memory[lag], east)
+            north = fma(_bell(other & 0xFFFF), memory[lag], north)
+            diagonal = fma(_bell(other >> 16), memory[lag], diagonal)
+        size = fma(size, 0.125, 0.9767)
         size = size * size
-        store(white, first, j, size * _bell(one >> 16))
-        store(white, first + 4, j, size * _bell(other & 0xFFFF))
-        store(white, first + 8, j, size * _bell(other >> 16))
+        store(white, first, j, size * east)
+        store(white, first + 4, j, size * north)
+        store(white, first + 8, j, size * diagonal)
+
+
+@subkernel
+def key_row(keys: Array, level: int, row: int, row_keys: Array) -> None:
+    """Write the two keys of a row of a level, for each earlier time step."""
+    for lag in range(len(keys)):
+        key = subkey(subkey(keys[lag], level), row)
+        row_keys[lag, 0], row_keys[lag, 1] = subkey(key, 0), subkey(key, 1)
 
 
 @inline
@@ -153,11 +171,13 @@ def halve(
     n_columns: int,
     first_row: int,
     places: Array,
-    key: np.uint64,
+    keys: Array,
+    memory: Array,
     rules: Rules,
     level: int,
     sums: Array,
     white: Array,
+    row_keys: Array,
 ) -> None:
     """Split a tile of `n_rows` by `n_columns` parents. Both arrays carry `MARGIN`.
 
@@ -178,7 +198,8 @@ def halve(
                 children[2 * row - 4, j] = children[2 * row - 3, j] = 0
             continue
         for y in range(max(drawn + 1, row - 1), row + 2):
-            draw_row(subkey(key, first_row + y), places, count + 2, white, y & 3)
+            key_row(keys, level, first_row + y, row_keys)
+            draw_row(row_keys, memory, places, count + 2, white, y & 3)
         drawn = row + 1
         sum_columns(root, row, count, sums)
 

@@ -1,19 +1,21 @@
 """`cascade` on xarray objects."""
 
-from typing import Any
+from typing import Literal
 
-import numpy as np
 import xarray as xr
 
 from xr_raindown._cascading import model as stored
-from xr_raindown._cascading.plan import MAX_FACTOR, Plan
+from xr_raindown._cascading import neighbour
+from xr_raindown._cascading.kang_ramirez import labelled as kang_ramirez
+from xr_raindown._cascading.plan import MAX_FACTOR
+from xr_raindown._cascading.steering import read_weights
 from xr_raindown._core import metadata, streams
-from xr_raindown._core.arguments import whole_number
+from xr_raindown._core.arguments import one_of, whole_number
 from xr_raindown._core.chunking import require_memory
 from xr_raindown._core.field import describe
 from xr_raindown._core.grid import Grid, regridded_coordinates
 from xr_raindown._core.models import packaged
-from xr_raindown._core.training import interval_of, to_model_depth
+from xr_raindown._core.training import to_model_depth
 from xr_raindown._core.types import Rain
 
 
@@ -24,6 +26,8 @@ def cascade(
     model: xr.Dataset | None = None,
     members: int | None = None,
     seed: int | None = None,
+    weights: xr.DataArray | xr.Dataset | None = None,
+    conserve: Literal["exact", "mean"] = "exact",
 ) -> Rain:
     """Downscale rain to a finer grid, as random fields that keep each cell's water.
 
@@ -45,6 +49,12 @@ def cascade(
     seed : int, optional
         One seed gives one result, for any chunking and any selection of time steps or
         members. With None one is drawn. It is kept in the attribute ``raindown_seed``.
+    weights : xarray.DataArray, optional
+        A climatology on the fine grid, in any unit, for the whole year or along ``month``.
+        Rain inside each cell is steered towards high weights. A cell whose weights are all
+        zero or missing is not steered.
+    conserve : {"exact", "mean"}, default "exact"
+        For a "kang_ramirez" model, "mean" conserves water only on average, as the paper does.
 
     Returns
     -------
@@ -74,43 +84,26 @@ def cascade(
     member_dim = streams.new_member_dim(field.dataset, members)
     if not field.lazy:
         require_memory(count * coarse.size * factor**2 * field.dtype.itemsize)
-    stored.warn_if_stretched(fitted, factor, grid.cell_km, interval_of(field))
     assumed = None if fitted.attrs.get("scale_free") else fitted.attrs.get("interval_seconds")
     to_mm = to_model_depth(field, assumed)
-
     fine_grid = Grid(grid.y.refine(factor), grid.x.refine(factor))
     heights = fine_grid.y.weights().reshape(-1, factor)
-    plan = Plan(
-        factor,
-        stored.rules_for(fitted, factor, grid.cell_km, interval_of(field)),
-        float(fitted["trace"]),
-        (grid.y.size, grid.x.size),
-        heights / (factor * heights.sum(axis=1, keepdims=True)),
-        origin=(grid.y.origin, grid.x.origin),
-        periodic=grid.x.periodic,
-        flip_y=grid.y.descends,
-        flip_x=grid.x.descends,
+    areas, along = heights / (factor * heights.sum(axis=1, keepdims=True)), (member_dim, count)
+    method, exact = (
+        fitted.attrs["method"],
+        one_of("conserve", conserve, ("exact", "mean")) == "exact",
     )
-
-    def run(data: Any, keys: Any, scale: Any) -> Any:
-        from xr_raindown._cascading.blocks import cascade_array
-
-        scale = np.broadcast_to(scale, data.shape[:-2]).astype(np.float64)
-        return np.moveaxis(
-            cascade_array(data, keys, scale, count, (plan, field.limits, seed)), 0, -3
+    if method == stored.METHOD and exact:
+        steering = None if weights is None else read_weights(weights, field, fine_grid, areas)
+        fine = neighbour.apply(field, fitted, to_mm, areas, steering, along, seed)
+    elif method != stored.METHOD and weights is None:
+        fine = kang_ramirez.apply(field, fitted, to_mm, areas, exact, along, seed)
+    else:
+        raise ValueError(
+            "weights is for the 'neighbour' method, and conserve='mean' for 'kang_ramirez'. "
+            f"This model is {method!r}, so leave the other's option out."
         )
-
-    fine = xr.apply_ufunc(
-        run,
-        coarse.variable,
-        streams.frame_keys(coarse, field.time, grid.dims),
-        to_mm,
-        input_core_dims=[grid.dims, (), ()],
-        output_core_dims=[(member_dim, grid.y.dim, grid.x.dim)],
-        exclude_dims=set(grid.dims),
-        dask="allowed",
-        keep_attrs=False,
-    ).transpose(member_dim, *coarse.dims)
+    fine = fine.transpose(member_dim, *coarse.dims)
 
     ratios = (1 / factor, 1 / factor)
     coords = dict(regridded_coordinates(field.dataset, grid, fine_grid, ratios, field.lazy))
@@ -121,5 +114,6 @@ def cascade(
     fine.attrs = metadata.with_cell_method(metadata.without(coarse.attrs), "area", "mean")
     fine.attrs[streams.SEED_ATTR] = seed
     source = "built-in" if model is None else "fitted"
-    call = f"cascade({factor}, model=<{source} {stored.METHOD}>, members={members}, seed={seed})"
+    options = ", weights=<given>" * (weights is not None) + ", conserve='mean'" * (not exact)
+    call = f"cascade({factor}, model=<{source} {method}>, {members=}, {seed=}{options})"
     return field.wrap(fine, call, changed=grid.dims, coords=coords)

@@ -52,6 +52,8 @@ def to_dataset(
 def read(model: object) -> xr.Dataset:
     """Return a user's model in memory, or say what is wrong with it."""
     model = check_model(model, "cascade", "fit_cascade")
+    if model.attrs.get("method") == "kang_ramirez":
+        return model
     if model.attrs.get("method") != METHOD:
         raise ValueError(
             f"model has the unknown method {model.attrs.get('method')!r}. Upgrade xr_raindown."
@@ -71,10 +73,8 @@ def read(model: object) -> xr.Dataset:
     return model
 
 
-def rules_for(
-    model: xr.Dataset, factor: int, cell_km: float | None, interval: float | None
-) -> Rules:
-    """Interpolate the model's levels, in the log of their size, to those of this cascade.
+def level_shares(model: xr.Dataset, factor: int, cell_km: float | None) -> Array:
+    """Return weights that interpolate the model's levels to those of this cascade.
 
     Levels are matched in km where both sizes are known. Otherwise the output's pixels are
     taken to be the size of the fit's, or for a scale-free model, its coarsest law is used.
@@ -85,7 +85,14 @@ def rules_for(
         widths *= cell_km / factor / fitted_km
     elif model.attrs.get("scale_free"):
         widths[:] = model["level"].values.max()
-    shares = log_shares(widths, model["level"].values)
+    return log_shares(widths, model["level"].values)
+
+
+def rules_for(
+    model: xr.Dataset, factor: int, cell_km: float | None, interval: float | None
+) -> Rules:
+    """Return the rules for each halving of this cascade."""
+    shares = level_shares(model, factor, cell_km)
 
     def blend(name: str) -> Array:
         values = model.variables[f"level_{name}"].transpose("level", *_LAYOUT[name][0]).values
@@ -130,5 +137,5 @@ def warn_if_stretched(
         warnings.warn(
             f"The cascade model {', and '.join(problems)}. Water is conserved, but the fine "
             "detail may be unrealistic. Use fit_cascade on fine data of these scales.",
-            stacklevel=4,
+            stacklevel=5,
         )

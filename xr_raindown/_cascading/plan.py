@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from xr_raindown._cascading.rules import Rules
+from xr_raindown._cascading.steering import Steering
 from xr_raindown._core.interpolation import cubic_weights
 from xr_raindown._core.types import Array
 
@@ -43,6 +44,9 @@ class Plan:
     periodic: bool = False
     flip_y: bool = False
     flip_x: bool = False
+    #: (level, lag): the noise's moving average in time.
+    memory: Array | None = None
+    steering: Steering | None = None
 
     @cached_property
     def remap(self) -> tuple[Array, Array]:

@@ -4,12 +4,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xr_raindown._cascading.finishing import remap_band, settle_band, square_band, write_row
+from xr_raindown._cascading.finishing import (
+    remap_band,
+    settle_band,
+    square_band,
+    steer_band,
+    write_row,
+)
 from xr_raindown._cascading.halving import MARGIN, WHITE_ROWS, halve
+from xr_raindown._cascading.persistence import MAX_MEMORY
 from xr_raindown._cascading.plan import HALO, Plan
 from xr_raindown._cascading.rules import Rules
 from xr_raindown._cascading.surroundings import FILL_RADIUS, N_SUMS, fill_gaps
-from xr_raindown._core.draws import subkey
 from xr_raindown._core.jit import kernel, merged, subkernel
 from xr_raindown._core.lanes import LANES
 from xr_raindown._core.threads import Spans, run_ranges
@@ -27,6 +33,7 @@ class _Buffers(NamedTuple):
     roots: Array
     sums: Array
     white: Array
+    row_keys: Array
     places: Array
     band: Array
     depths: Array
@@ -68,6 +75,7 @@ def _allocate(rows: int, columns: int, factor: int, side: int, dtype: np.dtype[A
         roots=_aligned(2 * height, width).reshape(2, height, -1),
         sums=_aligned(N_SUMS, width // 2),
         white=_aligned(WHITE_ROWS, width // 2),
+        row_keys=np.empty((MAX_MEMORY, 2), np.uint64),
         places=np.zeros((1, width), np.uint32),
         band=_aligned(factor + 1, width),
         depths=np.empty(columns),
@@ -93,7 +101,8 @@ def _gather(
 
 @merged
 def _descend(
-    key: np.uint64,
+    keys: Array,
+    memory: Array,
     rules: Rules,
     rows: int,
     columns: int,
@@ -117,11 +126,13 @@ def _descend(
             columns << level,
             (first_row << level) - MARGIN,
             places,
-            subkey(key, level),
+            keys,
+            memory[level],
             rules,
             level,
             buffers.sums,
             buffers.white,
+            buffers.row_keys,
         )
 
 
@@ -133,6 +144,8 @@ def _run_tiles(
     keys: Array,
     to_mm: Array,
     areas: Array,
+    steering: tuple[Array, Array, Array],
+    memory: Array,
     rules: Rules,
     trace: np.float32,
     remap_starts: Array,
@@ -146,6 +159,7 @@ def _run_tiles(
     n_columns, side = out.shape[2] // factor, 1 << len(rules.taps)
     down, across = -(-n_rows // layout.tile_rows), -(-n_columns // layout.tile_columns)
     band, line, maps = buffers.band[:factor], buffers.band[factor], buffers.maps
+    guide, weights, map_numbers = steering
     totals, pixels = buffers.totals, buffers.pixels
     for item in range(start, stop):
         field = item // (down * across)
@@ -164,7 +178,7 @@ def _run_tiles(
                 wet |= depths[cell] > 0
             if wet and not descended:
                 _gather(
-                    frame,
+                    guide[field % len(coarse)],
                     scale,
                     y - HALO,
                     x - HALO,
@@ -173,12 +187,17 @@ def _run_tiles(
                     buffers.window,
                 )
                 south, west = layout.first_row + top, layout.first_column + left
-                _descend(keys[field], rules, rows, columns, south, west, layout.period, buffers)
+                _descend(
+                    keys[field], memory, rules, rows, columns, south, west, layout.period, buffers
+                )
                 descended = True
             if wet and side == factor:
                 square_band(last, row * side, columns * side, band)
             elif wet:
                 remap_band(last, row * side, columns, side, remap_starts, remap_weights, line, band)
+            if wet and len(weights):
+                chosen = weights[map_numbers[field % len(coarse)], (top + row) * factor :]
+                steer_band(band, chosen, left * factor, columns)
             settle_band(band, values, depths, areas[top + row], trace, totals, pixels, maps)
 
             first = (n_columns - left - columns if layout.flip_x else left) * factor
@@ -199,21 +218,34 @@ def downscale(
     columns: range,
     halo: tuple[int, int] = (0, 0),
     threads: int = 1,
+    map_numbers: Array | None = None,
 ) -> Array:
     """Downscale the cells at `rows` and `columns` of the whole grid.
 
     `coarse` is (frame, y, x) and holds those cells, with `halo` more before them and any
-    number after. `keys` is (member, frame), and `to_mm` has one factor for each frame.
+    number after. `keys` is (member, frame), with a last axis for lags if there is memory.
+    `to_mm` and `map_numbers`, which choose among the weights, have an entry for each frame.
     The result is (member, frame, y, x).
     """
     factor, side = plan.factor, 1 << len(plan.rules.taps)
     (top, left), areas = halo, plan.areas[rows.start : rows.stop]
     first_row, first_column = rows.start, columns.start
+    guide, weights = coarse, np.empty((0, 0, 0), np.float32)
+    numbers = np.zeros(len(coarse), np.int64) if map_numbers is None else map_numbers
+    if plan.steering is not None:
+        # The cascade sees rain with the climatology taken out, so that this leaves no seams.
+        means = plan.steering.coarse[:, rows.start - top :][:, : coarse.shape[1]]
+        means = means.take(columns.start - left + np.arange(coarse.shape[2]), axis=2, mode="wrap")
+        guide = (coarse / means[numbers]).astype(coarse.dtype)
+        used, numbers = np.unique(numbers, return_inverse=True)
+        y, x = (slice(cells.start * factor, cells.stop * factor) for cells in (rows, columns))
+        weights = plan.steering.fine[used, y, x]
     if plan.flip_y:
-        coarse, areas = coarse[:, ::-1], areas[::-1, ::-1]
+        coarse, guide, weights = coarse[:, ::-1], guide[:, ::-1], weights[:, ::-1]
+        areas = areas[::-1, ::-1]
         top, first_row = coarse.shape[1] - len(rows) - top, plan.shape[0] - rows.stop
     if plan.flip_x:
-        coarse = coarse[:, :, ::-1]
+        coarse, guide, weights = coarse[..., ::-1], guide[..., ::-1], weights[..., ::-1]
         left, first_column = coarse.shape[2] - len(columns) - left, plan.shape[1] - columns.stop
     tile_rows, tile_columns = (
         _even_share(len(cells), max(1, limit // side))
@@ -231,19 +263,26 @@ def downscale(
         plan.flip_y,
         plan.flip_x,
     )
-    out = np.empty((keys.size, len(rows) * factor, len(columns) * factor), coarse.dtype)
-    arrays = (frozen(coarse), frozen(keys.ravel()), frozen(to_mm), frozen(areas))
+    shape, memory = (
+        keys.shape[:2],
+        np.ones((len(plan.rules.taps), 1)) if plan.memory is None else plan.memory,
+    )
+    keys, coarse = keys.reshape(-1, memory.shape[1]), frozen(coarse)
+    guide = coarse if plan.steering is None else frozen(guide)
+    out = np.empty((len(keys), len(rows) * factor, len(columns) * factor), coarse.dtype)
+    arrays = (coarse, frozen(keys), frozen(to_mm), frozen(areas))
+    steering, lags = (guide, frozen(weights), frozen(numbers)), frozen(memory, np.dtype("f4"))
     rules = Rules(*(frozen(values).reshape(len(values), -1) for values in plan.rules))
     model = (rules, np.float32(plan.trace), frozen(plan.remap[0]), frozen(plan.remap[1]))
 
     def work(spans: Spans) -> None:
         buffers = _allocate(tile_rows, tile_columns, factor, side, out.dtype)
         for start, stop in spans:
-            _run_tiles(start, stop, *arrays, *model, layout, buffers, out)
+            _run_tiles(start, stop, *arrays, steering, lags, *model, layout, buffers, out)
 
     n_tiles = -(-len(rows) // tile_rows) * -(-len(columns) // tile_columns)
-    run_ranges(work, keys.size * n_tiles, threads, size=out.size)
-    return out.reshape(*keys.shape, *out.shape[1:])
+    run_ranges(work, len(keys) * n_tiles, threads, size=out.size)
+    return out.reshape(*shape, *out.shape[1:])
 
 
 def _even_share(count: int, limit: int) -> int:

@@ -6,10 +6,12 @@ import numpy as np
 import xarray as xr
 
 from xr_raindown._cascading import model as stored
+from xr_raindown._cascading.analysis import levels_within, reference_level
+from xr_raindown._cascading.kang_ramirez import model as kang_ramirez
 from xr_raindown._cascading.plan import MAX_FACTOR
 from xr_raindown._core.arguments import one_of, whole_number
 from xr_raindown._core.field import Field, describe
-from xr_raindown._core.training import interval_of, training_fields
+from xr_raindown._core.training import interval_of, training_runs
 from xr_raindown._core.types import Array
 
 #: Wet blocks of the coarsest level below which the fit would be mostly its prior.
@@ -22,8 +24,10 @@ def fit_cascade(
     rain: xr.Dataset | xr.DataArray,
     factor: int,
     *,
-    method: Literal["neighbour"] = "neighbour",
+    method: Literal["neighbour", "kang_ramirez"] = "neighbour",
     isotropic: bool = False,
+    persistence: bool = True,
+    reference_scale: float | None = None,
 ) -> xr.Dataset:
     """Fit a cascade model to fine rain, such as radar. This computes lazy input.
 
@@ -38,11 +42,15 @@ def fit_cascade(
         should produce. All dimensions but y and x are pooled. Gaps are allowed.
     factor : int
         The largest factor that the model will be used at, from 2 to 1024.
-    method : {"neighbour"}
-        The kind of cascade.
+    method : {"neighbour", "kang_ramirez"}, default "neighbour"
+        The kind of cascade. "kang_ramirez" is the 2010 paper's, for powers of two.
     isotropic : bool, default False
         Fit on flipped and turned copies too, so that the model keeps no direction of its
         own. Choose it when a few storms must stand for all weather.
+    persistence : bool, default True
+        Fit how much the fine detail carries over between steps, if some follow one another.
+    reference_scale : float, optional
+        For "kang_ramirez": where scaling ends, in km. By default it is found by `fit_scaling`.
 
     Returns
     -------
@@ -62,12 +70,24 @@ def fit_cascade(
     >>> radar.rain.coarsen_mass(4).rain.cascade(4, model=model, seed=1).pr.shape
     (2, 64, 64)
     """
-    from xr_raindown._cascading.fitting import fit_levels
+    from xr_raindown._cascading.fitting import fit_levels, fit_persistence
     from xr_raindown._cascading.sampling import count_wet_parents, shifted_means
 
     factor = whole_number("factor", factor, 2, MAX_FACTOR)
-    one_of("method", method, [stored.METHOD])
+    one_of("method", method, [stored.METHOD, kang_ramirez.METHOD])
     field: Field[Any] = describe(rain)
+    if method == kang_ramirez.METHOD:
+        if isotropic:
+            raise ValueError("isotropic is for method='neighbour'. Leave it out.")
+        n_levels = levels_within(field.grid, factor)
+        reference = reference_level(field.grid, reference_scale, n_levels)
+        fields, follows = training_runs(field)
+        facts = {"resolution_km": field.grid.cell_km, "interval_seconds": interval_of(field)}
+        return kang_ramirez.fit(
+            fields, follows & persistence, n_levels, reference, factor=factor, **facts
+        )
+    if reference_scale is not None:
+        raise ValueError("reference_scale is for method='kang_ramirez'. Pass that as well.")
     n_levels = (factor - 1).bit_length()
     side, grid = 2**n_levels, field.grid
     if min(grid.y.size, grid.x.size) < side:
@@ -75,7 +95,7 @@ def fit_cascade(
             f"A fit for factor {factor} needs at least {side} x {side} pixels, and the grid has "
             f"{grid.y.size} x {grid.x.size}. Fit on fine data, or for a smaller factor."
         )
-    fields = training_fields(field)
+    fields, follows = training_runs(field)
     counts = [
         count_wet_parents(shifted_means(fields, 2**level)[0]) for level in reversed(range(n_levels))
     ]
@@ -100,6 +120,13 @@ def fit_cascade(
         np.array(counts, np.int32),
         {"long_name": "wet parents seen in the fit"},
     )
+    if persistence and follows.any():
+        title = {"long_name": "correlation of the noise from one time step to the next"}
+        model["level_persistence"] = (
+            "level",
+            fit_persistence(rules, fields, follows, trace),
+            title,
+        )
     return model
 
 

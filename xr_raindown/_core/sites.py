@@ -123,7 +123,7 @@ class Sites:
         for dim, have, want in zip(self.dims, self.labels(), other.labels(), strict=True):
             if have is not None and want is not None:
                 turns = self.field.known_grid is not None and self.field.grid.x.kind == "longitude"
-                picks[dim] = _matching(have, want, turns and dim == self.dims[-1])
+                picks[dim] = matching(have, want, turns and dim == self.dims[-1])
                 if picks[dim] is None:
                     raise ValueError(
                         f"The grids differ: {dim!r} of {ours} runs from {have[0]} to {have[-1]}, "
@@ -149,7 +149,7 @@ def as_text(labels: Array) -> Array:
     return np.array([str(label) for label in labels.tolist()])
 
 
-def _matching(have: Array, want: Array, is_longitude: bool) -> Array | None:
+def matching(have: Array, want: Array, is_longitude: bool) -> Array | None:
     """Return indices into `have` that give `want`, to a small part of a step, or None."""
     slack = 0.0
     if have.dtype.kind in "fiu" and want.dtype.kind in "fiu":

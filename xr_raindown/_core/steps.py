@@ -72,6 +72,11 @@ class Steps:
         lengths: Array = self.end - self.start
         return lengths
 
+    @property
+    def follows(self) -> Array:
+        """Whether each step begins where the one before ends."""
+        return np.append(False, self.start[1:] == self.end[:-1])
+
     def durations(self, unit: Unit) -> Array:
         """Return the seconds for which a rate in `unit` acts: a month always counts as one."""
         if unit.counts_months and self.interval.months:

@@ -7,6 +7,7 @@ input draws the same numbers as it does within the whole.
 import hashlib
 import secrets
 from collections.abc import Collection, Hashable
+from datetime import timedelta
 
 import numpy as np
 import xarray as xr
@@ -112,3 +113,12 @@ def new_member_dim(dataset: xr.Dataset, members: int | None) -> str:
 def method_key(method: str, seed: int) -> np.uint64:
     """Return one key for draws that all cells and frames share."""
     return np.uint64(_digest(f"{method} {seed}"))
+
+
+def earlier_keys(dates: Array, seconds: int, count: int) -> Array:
+    """Return (step, lag) bits that turn a frame's key into that of `lag` intervals earlier."""
+    step = np.timedelta64(seconds, "s") if dates.dtype.kind == "M" else timedelta(seconds=seconds)
+    stamps = np.stack([dates - lag * step for lag in range(count)], axis=1)
+    distinct, inverse = np.unique(stamps, return_inverse=True)
+    keys = _label_keys(distinct, "time")[inverse].reshape(stamps.shape)
+    return np.asarray(keys ^ keys[:, :1])

@@ -38,6 +38,11 @@ class Limits:
                 f"data, say so with ds.rain.declare(missing=[{code}])."
             )
 
+    def checked(self, values: Array) -> Array:
+        """Return `values`, after `check`."""
+        self.check(values)
+        return values
+
 
 def float_type(dtype: np.dtype[np.generic]) -> np.dtype[np.generic]:
     """Return the native float type in which to work on, and return, such data."""

@@ -23,11 +23,6 @@ def _check_increase(amounts: Array, limits: Limits) -> Array:
     return amounts.clip(0)
 
 
-def _checked(totals: Array, limits: Limits) -> Array:
-    limits.check(totals)
-    return totals
-
-
 def differenced(field: Field[Any], restart: str | None) -> xr.Dataset:
     """Return the data with the amount in each step in place of the running total."""
     if field.known_unit is not None and field.unit.is_rate:
@@ -44,14 +39,15 @@ def differenced(field: Field[Any], restart: str | None) -> xr.Dataset:
             restarts = steps.calendar.month_starts(months - months % every.months) == steps.start
         else:
             restarts = steps.start % every.seconds == 0
-    follows = np.append(False, steps.start[1:] == steps.end[:-1])
 
     def apply(check: Any, values: xr.Variable) -> xr.Variable:
         options = {"kwargs": {"limits": field.limits}, "output_dtypes": [field.dtype]}
         return xr.apply_ufunc(check, values, dask="parallelized", **options)  # type: ignore[no-any-return, arg-type]
 
-    totals = apply(_checked, field.rain.variable.astype(field.dtype))
-    before = totals.shift({dim: 1}).where(field.along_time(follows))
+    totals = apply(
+        lambda values, limits: limits.checked(values), field.rain.variable.astype(field.dtype)
+    )
+    before = totals.shift({dim: 1}).where(field.along_time(steps.follows))
     amounts = apply(_check_increase, totals - before.where(field.along_time(~restarts), 0))
     amounts.attrs = metadata.with_cell_method(metadata.without(field.rain.attrs), dim, "sum")
     amounts.encoding = metadata.fresh_encoding(field.rain.variable)

@@ -16,7 +16,7 @@ from xr_raindown._core.types import Array
 LEVELS = (1 - np.cos(np.linspace(0, np.pi, 32))) / 2
 #: Nodes in the log of the pixel's depth in mm, and in the index.
 DEPTHS, INDICES = np.linspace(-5.0, 4.0, 9), np.linspace(-3.5, 1.0, 16)
-N_FEATURES = 5
+N_FEATURES = 6
 
 
 class Table(NamedTuple):
@@ -29,16 +29,17 @@ class Table(NamedTuple):
 
 
 @inline
-def _features(root: Array, y: int, x: int) -> tuple[float, float, float, float, float]:
-    """Return 1, and the logs of depth and of relative roughness, gradient and curvature.
+def _features(root: Array, y: int, x: int) -> tuple[float, ...]:
+    """Return 1, the logs of depth and relative roughness, gradient and curvature, and dryness.
 
     `root` has a border. A missing neighbour is left out, or mirrors the one opposite.
     """
-    centre, total, count = np.float64(root[y, x]), 0.0, 0
+    centre, total, count, dry = np.float64(root[y, x]), 0.0, 0, 0.0
     for j in range(y - 1, y + 2):
         for i in range(x - 1, x + 2):
             if root[j, i] == root[j, i]:
                 total, count = total + abs(root[j, i] - centre), count + 1
+                dry += max(1 - 4 * root[j, i] / centre, 0.0)
     # With no neighbour at all, a pixel is taken to be ordinarily rough.
     roughness = total / (count - 1) if count > 1 else 0.3 * centre
     squares = curvature = 0.0
@@ -56,6 +57,7 @@ def _features(root: Array, y: int, x: int) -> tuple[float, float, float, float, 
         math.log(roughness / centre + 0.01),
         math.log(math.sqrt(squares) / centre + 0.4 * roughness / centre + 0.01),
         math.log(curvature / centre + 0.03),
+        dry / max(count - 1, 1),
     )
 
 

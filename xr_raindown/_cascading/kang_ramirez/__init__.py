@@ -1,0 +1,1 @@
+"""The coupled space-time and intermittent cascade of Kang and Ramírez (2010)."""
