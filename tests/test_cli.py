@@ -1,13 +1,17 @@
+import os
+import signal
 import sys
+from types import SimpleNamespace
 
 import matplotlib.image
 import numpy as np
 import pytest
 import xarray as xr
 
-from tests import reference
+from tests import products, reference
 from tests.builders import gridded, showers
 from xr_raindown import samples
+from xr_raindown._command.parser import fact_flag
 from xr_raindown.cli import main
 
 
@@ -84,6 +88,163 @@ def test_a_mistake_gives_one_line_and_leaves_nothing(coarse, arguments, message,
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
     assert {path: path.stat().st_mtime_ns for path in tmp_path.iterdir()} == before
+
+
+def run(command):
+    assert main(command.split()) == 0
+    return xr.load_dataset("out.nc")
+
+
+@pytest.fixture
+def files():
+    made = {"storm": samples.storm(size=64), "record": samples.record(years=5)}
+    made["observed"] = samples.record(years=2, seed=1)
+    made["gauges"] = samples.gauges(made["storm"])
+    for name, dataset in made.items():
+        dataset.to_netcdf(f"{name}.nc")
+    return SimpleNamespace(**made)
+
+
+@pytest.mark.parametrize(
+    ("fit", "command", "call"),
+    [
+        (
+            None,
+            "coarsen storm.nc out.nc --factor 3 --time 2h --boundary trim --wet-fraction",
+            lambda f: f.storm.rain.coarsen_mass(3, time="2h", boundary="trim", wet_fraction=True),
+        ),
+        (
+            "cascade storm.nc fit.nc --factor 4 --no-persistence",
+            "downscale in.nc out.nc --factor 4 --model fit.nc --seed 2",
+            lambda f: xr.load_dataset("in.nc").rain.cascade(
+                4, model=f.storm.rain.fit_cascade(4, persistence=False), seed=2
+            ),
+        ),
+        (
+            None,
+            "subpixel record.nc out.nc --factor 8 --depths 0 5",
+            lambda f: f.record.rain.copula_subpixel_cdf([0, 5], factor=8),
+        ),
+        (
+            "copula storm.nc fit.nc --factor 4",
+            "subpixel in.nc out.nc --model fit.nc --quantiles 0.9",
+            lambda f: xr.load_dataset("in.nc").rain.copula_subpixel_quantiles(
+                [0.9], model=f.storm.rain.fit_copula(4)
+            ),
+        ),
+        (
+            None,
+            "recorrelate record.nc out.nc --observed observed.nc --observed-units m --method none",
+            lambda f: f.record.rain.recorrelate(f.observed.rain.declare(units="m"), method="none"),
+        ),
+        (
+            "recorrelation record.nc fit.nc --observed observed.nc --updates 1 --ridge 0.01",
+            "recorrelate record.nc out.nc --model fit.nc",
+            lambda f: f.record.rain.recorrelate(f.observed, updates=1, ridge=0.01),
+        ),
+        (
+            "mevd record.nc fit.zarr --scale 5",
+            "extremes fit.zarr out.nc --return-periods 10 100 --confidence 0.9 --seed 1",
+            lambda f: f.record.rain.mevd_quantiles([10, 100], scale=5, confidence=0.9, seed=1),
+        ),
+        (
+            None,
+            "extremes record.nc out.nc --depths 50 --method smev",
+            lambda f: f.record.rain.mevd_return_periods([50], method="smev"),
+        ),
+        (
+            "error storm.nc fit.nc --gauges gauges.nc",
+            "ensemble storm.nc out.nc --gauges gauges.nc --model fit.nc --members 2 --seed 1",
+            lambda f: f.storm.rain.error_ensemble(f.gauges, members=2, seed=1),
+        ),
+    ],
+)
+def test_each_command_gives_what_its_function_gives(files, fit, command, call):
+    assert fit is None or main(["fit", *fit.split()]) == 0
+    xr.testing.assert_allclose(run(command), call(files), rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("inputs", ["part*.nc", "part1.nc part0.nc part2.nc"])
+@pytest.mark.parametrize("scalar_time", [False, True])
+def test_files_are_joined_along_time(coarse, inputs, scalar_time):
+    for step in range(3):
+        coarse.isel(time=step if scalar_time else [step]).to_netcdf(f"part{step}.nc")
+    written = run(f"downscale {inputs} out.nc --factor 2 --seed 1")
+    xr.testing.assert_equal(written.pr, coarse.rain.cascade(2, seed=1).pr)
+
+
+@pytest.mark.parametrize("product", ["ERA5-Land", "CMIP6", "CORDEX", "WRF"])
+def test_products_in_several_files_with_declared_facts(product):
+    make, name, facts, _ = products.PRODUCTS[product]
+    whole = make(showers((48, 4, 4), dtype="f8"))
+    time = whole[name].dims[0]
+    whole.isel({time: slice(20)}).to_netcdf("b.nc")
+    whole.isel({time: slice(20, None)}).to_netcdf("a.nc")
+    flags = " ".join(f"{fact_flag(key)} {'' if to is True else to}" for key, to in facts.items())
+    expected = whole.rain.declare(**facts).rain.coarsen_mass(2, time="1D")
+    xr.testing.assert_allclose(
+        run(f"coarsen [ab].nc out.nc --factor 2 --time 1D {flags}")[name], expected[name]
+    )
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("coarsen in.nc inches.nc out.nc --factor 1", "'in' and 'mm'"),
+        ("coarsen in.nc shifted.nc out.nc --factor 1", "cannot be joined"),
+        ("coarsen in.nc bare.nc inches.nc --factor 1 --overwrite", "last of the inputs"),
+        ("coarsen *.nc bare.nc --factor 1 --overwrite", "would change the input"),
+        ("coarsen cut.nc out.nc --factor 1", "cut short"),
+        ("coarsen in.nc out.nc --factor 1 --scheduler fast", "threads, synchronous"),
+        ("downscale bare.nc out.nc --factor 2", "Here that is --units"),
+        ("downscale in.nc out.nc --factor 2 --conserve nearly", "exact"),
+        ("subpixel in.nc out.nc --factor 2", "--depths"),
+        ("extremes in.nc out.nc --depths 9 --confidence 0.9", "--return-periods"),
+        ("extremes in.nc out.nc --return-periods 9 --scale big", "point"),
+        ("recorrelate in.nc out.nc", "observed"),
+        ("ensemble in.nc out.nc", "gauges"),
+        ("ensemble in.nc bare.nc --gauges bare.nc --overwrite", "would change the input"),
+    ],
+)
+def test_mistakes_in_any_command(coarse, command, message, tmp_path, capsys):
+    later = coarse.assign_coords(time=coarse.time + np.timedelta64(3, "h"))
+    later.pr.assign_attrs(units="in").to_netcdf("inches.nc")
+    later.assign_coords(x=later.x.copy(data=later.x + 1)).to_netcdf("shifted.nc")
+    later.pr.drop_attrs(deep=False).to_netcdf("bare.nc")
+    (tmp_path / "cut.nc").write_bytes(bytes(coarse.to_netcdf(engine="scipy"))[:-40])
+    before = {path: path.stat().st_mtime_ns for path in tmp_path.iterdir()}
+    assert main(command.split()) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert {path: path.stat().st_mtime_ns for path in tmp_path.iterdir()} == before
+
+
+def test_a_wrong_option_gives_one_line(capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["fit", "cascade", "in.nc", "out.nc"])
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "--factor" in line
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupted_run_keeps_the_old_output(stop, tmp_path, monkeypatch):
+    (tmp_path / "out.nc").write_text("old")
+    monkeypatch.setattr(
+        "xr_raindown._command.scheduling._finish_here", lambda job: os.kill(os.getpid(), stop)
+    )
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    status = main(["downscale", "in.nc", "out.nc", "--factor", "2", "--overwrite"])
+    signal.signal(signal.SIGINT, before)
+    assert status == 130
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["in.nc", "out.nc"]
+    assert (tmp_path / "out.nc").read_text() == "old"
+
+
+@pytest.mark.parametrize("scheduler", ["synchronous", "processes"])
+def test_schedulers(coarse, scheduler, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    written = run(f"downscale in.nc out.nc --factor 4 --seed 1 --scheduler {scheduler}")
+    xr.testing.assert_equal(written.pr, coarse.rain.cascade(4, seed=1).pr)
 
 
 @reference.needs_reference

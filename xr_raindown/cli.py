@@ -1,68 +1,22 @@
 """The ``raindown`` command."""
 
-import argparse
+import re
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
-import xr_raindown
-from xr_raindown._command import files
-from xr_raindown._command.demo import run_demo
+from xr_raindown._command.parser import build_parser, fact_flag
 
 __all__ = ["main"]
-
-_FACTS = {
-    "variable": "the rain variable",
-    "units": "what its values are in, such as mm or mm/h",
-    "interval": "the length of a time step, such as 1h or 1D",
-}
-
-
-def _downscale(args: argparse.Namespace) -> None:
-    files.check_target(args.output, [args.input, args.model], args.overwrite)
-    model = files.open_lazily(args.model).load() if args.model else None
-    with files.open_lazily(args.input) as coarse:
-        facts = {key: getattr(args, key) for key in (*_FACTS, "missing")}
-        if any(value is not None for value in facts.values()):
-            coarse = xr_raindown.declare(coarse, **facts)
-        fine = xr_raindown.cascade(
-            coarse, args.factor, model=model, members=args.members, seed=args.seed
-        )
-        files.write(fine, args.output)
-    print(f"Wrote {args.output}: {fine.attrs['history'].splitlines()[-1]}")
-
-
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="raindown", description="Downscale rainfall.")
-    parser.add_argument("--version", action="version", version=xr_raindown.__version__)
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
-
-    demo = commands.add_parser("demo", help="coarsen a synthetic storm and downscale it again")
-    demo.add_argument("--folder", type=Path, default=Path(), help="where to write (default: here)")
-    demo.add_argument("--seed", type=int, default=1)
-    demo.set_defaults(run=lambda args: run_demo(args.folder, args.seed))
-
-    downscale = commands.add_parser("downscale", help="turn coarse rain into a fine ensemble")
-    downscale.add_argument("input", type=Path, metavar="IN", help="a NetCDF file or Zarr store")
-    downscale.add_argument("output", type=Path, metavar="OUT", help="NetCDF, or Zarr if *.zarr")
-    downscale.add_argument("--factor", type=int, required=True, help="pixels along a cell's side")
-    downscale.add_argument("--members", type=int, help="the ensemble's size (default: one field)")
-    downscale.add_argument("--seed", type=int, help="default: drawn, and kept in the output")
-    downscale.add_argument("--model", type=Path, help="a saved fit (default: the built-in model)")
-    downscale.add_argument("--overwrite", action="store_true", help="replace OUT if it exists")
-    facts = downscale.add_argument_group("facts that the file's metadata lacks")
-    for name, meaning in _FACTS.items():
-        facts.add_argument(f"--{name}", help=meaning)
-    facts.add_argument("--missing", type=float, nargs="+", help="values that mark missing data")
-    downscale.set_defaults(run=_downscale)
-    return parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run ``raindown`` with these arguments, or the process's own, and return its exit status."""
-    args = _parser().parse_args(argv)
-    with warnings.catch_warnings():
+    args = build_parser().parse_args(argv)
+    with warnings.catch_warnings(), _stopping_cleanly():
         warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
         try:
             args.run(args)
@@ -75,5 +29,21 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
+@contextmanager
+def _stopping_cleanly() -> Iterator[None]:
+    """Treat a batch system's SIGTERM as Ctrl-C, so that partial output is removed."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
 def _tell(kind: str, message: object) -> None:
-    print(f"raindown: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+    line = " ".join(str(message).split())
+    if facts := dict.fromkeys(re.findall(r"declare\((\w+)=", line)):
+        line += f" Here that is {' or '.join(map(fact_flag, facts))}."
+    print(f"raindown: {kind}: {line}", file=sys.stderr)

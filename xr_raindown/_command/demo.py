@@ -12,7 +12,8 @@ import xarray as xr
 from xr_raindown import samples
 from xr_raindown._cascading.labelled import cascade
 from xr_raindown._coarsening.labelled import coarsen_mass
-from xr_raindown._command import files
+from xr_raindown._command import writing
+from xr_raindown._command.scheduling import scheduled
 
 _FACTOR, _MEMBERS = 16, 4
 _LIGHTEST, _HEAVIEST = 0.1, 30.0
@@ -38,7 +39,8 @@ def run_demo(folder: Path, seed: int) -> None:
     print(f"Speed: {fine['pr'].size / seconds / 1e6:.0f} million pixels a second ({seconds:.3f} s)")
 
     data, picture = folder / "raindown-demo.nc", folder / "raindown-demo.png"
-    files.write(fine, data)
+    with scheduled("threads") as finish:
+        writing.write(fine, data, finish)
     panels = {
         "Synthetic truth, 1 km": truth["pr"][0],
         f"Coarse, {_FACTOR} km": coarse["pr"][0],

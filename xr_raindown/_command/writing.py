@@ -1,35 +1,20 @@
-"""Open and write users' files, so that a failed run leaves nothing that looks finished."""
+"""Write results so that a failed run leaves nothing that looks finished."""
 
-import io
 import shutil
-import sys
 import tempfile
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from importlib.util import find_spec
 from pathlib import Path
 
 import xarray as xr
 
-_INSTALL = "Install the file engines with the package's [io] extra."
+from xr_raindown._command.reading import INSTALL, open_lazily
+from xr_raindown._command.scheduling import Finish
 
 
-def open_lazily(path: Path) -> xr.Dataset:
-    """Open NetCDF or Zarr with dask."""
-    if not path.exists():
-        raise FileNotFoundError(f"{path} does not exist.")
-    try:
-        opened = xr.open_dataset(path, engine="zarr" if path.is_dir() else None, chunks={})
-    except (ValueError, OSError, ImportError) as error:
-        cure = "Check that it is whole." if find_spec("netCDF4") else _INSTALL
-        reason = str(error).split(". ")[0]
-        raise OSError(f"Cannot read {path} as NetCDF or Zarr ({reason}). {cure}") from error
-    return opened
-
-
-def check_target(target: Path, inputs: Iterable[Path | None], overwrite: bool) -> None:
+def check_target(target: Path, inputs: Iterable[Path], overwrite: bool) -> None:
     """Refuse, before any work, an output that cannot or must not be written."""
-    for source in filter(None, inputs):
+    for source in inputs:
         here, there = target.resolve(), source.resolve()
         if here.is_relative_to(there) or there.is_relative_to(here):
             raise ValueError(
@@ -44,29 +29,30 @@ def check_target(target: Path, inputs: Iterable[Path | None], overwrite: bool) -
         raise FileExistsError(f"{target} exists. Pass --overwrite to replace it.")
 
 
-@contextmanager
-def _progress() -> Iterator[None]:
-    """Draw a bar on a terminal. A log gets only the bar's last state."""
-    from dask.diagnostics.progress import ProgressBar
+def check_not_last_input(target: Path) -> None:
+    """Refuse to replace a foreign file. After ``*.nc`` with OUT forgotten, it is an input."""
+    if not target.exists():
+        return
+    with open_lazily(target) as found:
+        if "raindown_format" in found.attrs or "xr_raindown." in found.attrs.get("history", ""):
+            return
+    raise FileExistsError(
+        f"{target} was not written by raindown, and may be the last of the inputs. Name OUT "
+        "after them, or delete this file if it is to be replaced."
+    )
 
-    log = io.StringIO()
-    with ProgressBar(out=sys.stderr if sys.stderr.isatty() else log):
-        yield
-    sys.stderr.write(log.getvalue().rpartition("\r")[2])
 
-
-def write(dataset: xr.Dataset, target: Path) -> None:
+def write(dataset: xr.Dataset, target: Path, finish: Finish) -> None:
     """Write under a temporary name, and rename when complete."""
     with tempfile.TemporaryDirectory(dir=target.parent, prefix=".raindown-") as folder:
-        partial = Path(folder) / "partial"
+        partial = Path(folder).absolute() / "partial"
         if target.suffix == ".zarr":
             if not find_spec("zarr"):
-                raise ImportError(f"Writing Zarr needs the zarr package. {_INSTALL}")
+                raise ImportError(f"Writing Zarr needs the zarr package. {INSTALL}")
             job = _evenly_chunked(dataset).to_zarr(partial, compute=False, consolidated=False)
         else:
             job = dataset.to_netcdf(partial, compute=False)
-        with _progress():
-            job.compute()
+        finish(job)
         if target.is_dir() or (partial.is_dir() and target.exists()):
             shutil.move(target, Path(folder) / "replaced")
         partial.replace(target)
