@@ -121,7 +121,8 @@ class Axis:
     def _noting(self, parent: "Axis", split: int) -> "Axis":
         """Record the cells in attributes, since a DataArray cannot carry bounds."""
         notes = {
-            "raindown_parent_centres": parent.centres,
+            # NetCDF reads an attribute of one value back as a scalar.
+            "raindown_parent_centres": parent.centres.squeeze()[()],
             "raindown_parent_edges": parent.edges,
             "raindown_split": split,
         }

@@ -244,6 +244,7 @@ class Field(Generic[Rain]):
         attrs = metadata.make_true(
             variables, old.attrs, space=bool(set(changed) - {self.time}), time=self.time in changed
         )
+        metadata.forbid_fill(variables)
         metadata.add_history(rain.attrs if is_array else attrs, history)
 
         labels = {label: variable for label, variable in variables.items() if label not in data}

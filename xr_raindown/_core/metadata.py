@@ -98,6 +98,14 @@ def make_true(
     return attrs
 
 
+def forbid_fill(variables: Mapping[Hashable, xr.Variable]) -> None:
+    """Stop xarray from writing a fill value on coordinate variables, where CF allows none."""
+    for name, variable in variables.items():
+        is_complete_axis = variable.dims == (name,) and not variable.isnull().any()
+        if is_complete_axis and "_FillValue" not in variable.attrs:
+            variable.encoding = variable.encoding | {"_FillValue": None}
+
+
 def fresh_encoding(variable: xr.Variable) -> dict[Any, Any]:
     """Return what still holds of an encoding for new values: no packing and no chunks."""
     return {key: variable.encoding[key] for key in ("grid_mapping",) if key in variable.encoding}

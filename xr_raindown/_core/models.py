@@ -9,9 +9,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xr_raindown._core.chunking import read_small
+from xr_raindown._core.metadata import forbid_fill
 from xr_raindown._core.steps import Steps
 
 FORMAT = 1
+#: Lists the parameters that had no NaN when fitted. Zarr reads a lost chunk as NaN.
+_WHOLE_ATTR = "raindown_whole"
+
+
+def _has_gaps(variable: xr.Variable) -> bool:
+    return variable.dtype.kind == "f" and bool(np.isnan(read_small(variable)).any())
 
 
 def new_model(
@@ -33,7 +41,13 @@ def new_model(
         **{key: float(value) for key, value in facts.items() if value is not None},
         **settings,
     }
-    return xr.Dataset(variables, coords, attrs)
+    model = xr.Dataset(variables, coords, attrs)
+    forbid_fill(model.variables)
+    # A return level fit may be lazy, and its gaps give gaps.
+    if kind != "mevd":
+        whole = [str(name) for name in model.data_vars if not _has_gaps(model.variables[name])]
+        model.attrs[_WHOLE_ATTR] = " ".join(whole)
+    return model
 
 
 def check_model(model: object, kind: str, maker: str) -> xr.Dataset:
@@ -56,6 +70,12 @@ def check_model(model: object, kind: str, maker: str) -> xr.Dataset:
         )
     if found != kind:
         raise ValueError(f"model is a {found} model, not a {kind} model. Make one with {maker}.")
+    for name in str(model.attrs.get(_WHOLE_ATTR, "")).split():
+        if name in model.variables and _has_gaps(model.variables[name]):
+            raise ValueError(
+                f"model is incomplete: {name!r} has lost values, as when a Zarr store is copied "
+                f"in part. Copy it again, or fit it again with {maker}."
+            )
     return model
 
 
