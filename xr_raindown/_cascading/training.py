@@ -11,6 +11,7 @@ from xr_raindown._cascading.kang_ramirez import model as kang_ramirez
 from xr_raindown._cascading.plan import MAX_FACTOR
 from xr_raindown._core.arguments import one_of, whole_number
 from xr_raindown._core.field import Field, describe
+from xr_raindown._core.models import noting_whole
 from xr_raindown._core.training import interval_of, training_runs
 from xr_raindown._core.types import Array
 
@@ -127,7 +128,7 @@ def fit_cascade(
             fit_persistence(rules, fields, follows, trace),
             title,
         )
-    return model
+    return noting_whole(model)
 
 
 def _detection_limit(fields: Array) -> float:

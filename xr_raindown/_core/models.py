@@ -44,10 +44,13 @@ def new_model(
     model = xr.Dataset(variables, coords, attrs)
     forbid_fill(model.variables)
     # A return level fit may be lazy, and its gaps give gaps.
-    if kind != "mevd":
-        whole = [str(name) for name in model.data_vars if not _has_gaps(model.variables[name])]
-        model.attrs[_WHOLE_ATTR] = " ".join(whole)
-    return model
+    return model if kind == "mevd" else noting_whole(model)
+
+
+def noting_whole(model: xr.Dataset) -> xr.Dataset:
+    """Return `model` with a note of its parameters that have no NaN, for `check_model`."""
+    whole = [str(name) for name in model.data_vars if not _has_gaps(model.variables[name])]
+    return model.assign_attrs({_WHOLE_ATTR: " ".join(whole)})
 
 
 def check_model(model: object, kind: str, maker: str) -> xr.Dataset:
