@@ -76,8 +76,8 @@ def check_model(model: object, kind: str, maker: str) -> xr.Dataset:
     for name in str(model.attrs.get(_WHOLE_ATTR, "")).split():
         if name in model.variables and _has_gaps(model.variables[name]):
             raise ValueError(
-                f"model is incomplete: {name!r} has lost values, as when a Zarr store is copied "
-                f"in part. Copy it again, or fit it again with {maker}."
+                f"model is incomplete: {name!r} has lost values and holds NaN, as when a Zarr "
+                f"store is copied in part. Copy it again, or fit it again with {maker}."
             )
     return model
 
