@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import xr_raindown
-from tests import examples
+from tests.helpers import doc_examples as examples
 
 ROOT = Path(__file__).parents[1]
 

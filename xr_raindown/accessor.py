@@ -9,36 +9,51 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xr_raindown._cascading.analysis import fit_scaling, spatial_correlogram, temporal_correlation
-from xr_raindown._cascading.labelled import cascade
-from xr_raindown._cascading.training import fit_cascade
-from xr_raindown._coarsening.labelled import Boundary, coarsen_mass
+from xr_raindown._cascade import (
+    cascade,
+    fit_cascade,
+    fit_scaling,
+    spatial_correlogram,
+    temporal_correlation,
+)
+from xr_raindown._coarsen import Boundary, coarsen_mass
 from xr_raindown._core.types import Rain
-from xr_raindown._declaring.labelled import Stamp, declare
-from xr_raindown._errors.labelled import error_ensemble
-from xr_raindown._errors.training import CopulaKind, fit_error_model
-from xr_raindown._errors.validation import error_cross_validation
-from xr_raindown._extremes.fitting import Method, Scale, fit_mevd
-from xr_raindown._extremes.levels import mevd_quantiles, mevd_return_periods
-from xr_raindown._extremes.queries import PIXEL
-from xr_raindown._extremes.scaling import Parameter
-from xr_raindown._extremes.validation import mevd_cross_validation
-from xr_raindown._recorrelation.diagnostics import (
+from xr_raindown._declare import Stamp, declare
+from xr_raindown._error_ensemble import (
+    CopulaKind,
+    error_cross_validation,
+    error_ensemble,
+    fit_error_model,
+)
+from xr_raindown._mevd import (
+    PIXEL,
+    Method,
+    Parameter,
+    Scale,
+    fit_mevd,
+    mevd_cross_validation,
+    mevd_quantiles,
+    mevd_return_periods,
+)
+from xr_raindown._recorrelate import (
+    Estimator,
+    Group,
+    Labels,
+    Match,
+    Scheme,
     areal_quantiles,
     correlation_by_distance,
+    fit_recorrelation,
+    recorrelate,
     triple_entropy,
 )
-from xr_raindown._recorrelation.groups import Group, Labels
-from xr_raindown._recorrelation.labelled import recorrelate
-from xr_raindown._recorrelation.options import Estimator, Match, Scheme
-from xr_raindown._recorrelation.training import fit_recorrelation
-from xr_raindown._subpixel.labelled import (
+from xr_raindown._subpixel import (
     copula_subpixel_cdf,
     copula_subpixel_quantiles,
+    fit_copula,
+    subpixel_emd,
 )
 from xr_raindown._subpixel.options import CopulaMethod, Family
-from xr_raindown._subpixel.training import fit_copula
-from xr_raindown._subpixel.validation import subpixel_emd
 
 __all__ = ["RainAccessor"]
 

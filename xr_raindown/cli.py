@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from xr_raindown._command.parser import build_parser, fact_flag
+from xr_raindown._cli.parser import build_parser, fact_flag
 
 __all__ = ["main"]
 

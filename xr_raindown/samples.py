@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xr_raindown._core.arguments import one_of, whole_number
-from xr_raindown._core.chunking import require_memory
+from xr_raindown._core.parallel.chunking import require_memory
 from xr_raindown._core.types import Array
 
 __all__ = ["climate", "gauges", "record", "storm"]

@@ -11,7 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
-from tests import reference
+from tests.helpers import reference
 
 PAGE = Path(__file__).parents[2] / "docs" / "benchmarks.md"
 TABLE = re.compile(r"(?m)^<!-- ([\w.]+) -->\n\n(?:\|.*\n)*")

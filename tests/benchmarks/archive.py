@@ -12,8 +12,8 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 from tests.benchmarks.timing import FIGURES, figure
-from tests.builders import gridded, showers
 from tests.contract.strategies import storms
+from tests.helpers.builders import gridded, showers
 
 ZARR = {"mode": "w", "consolidated": False}
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from tests import reference
 from tests.benchmarks.peers import rainfarm_like
-from tests.cascade_skill import RADARS, SCORES, halves, recipe_without, score
+from tests.helpers import reference
+from tests.skill.cascade import RADARS, SCORES, halves, recipe_without, score
 
 
 def _row(radar, model, scores):

@@ -11,7 +11,7 @@ import numpy as np
 from pysteps.downscaling import rainfarm
 
 from tests.benchmarks.timing import FIGURES, figure, race
-from tests.builders import gridded
+from tests.helpers.builders import gridded
 from xr_raindown import samples
 
 

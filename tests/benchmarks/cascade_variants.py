@@ -3,10 +3,10 @@
 import numpy as np
 from pysteps.downscaling import rainfarm
 
-from tests import persistence_skill
 from tests.benchmarks.timing import FIGURES, figure, race
-from tests.builders import gridded
-from tests.cascade_skill import RADARS, halves
+from tests.helpers.builders import gridded
+from tests.skill import persistence as persistence_skill
+from tests.skill.cascade import RADARS, halves
 from xr_raindown import kang_ramirez_model, samples
 
 

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import xarray as xr
 
-from tests import reference
-from tests import test_products as cases
+from tests.contract import test_products as cases
+from tests.helpers import reference
 
 SUITE = "cf:1.11"
 #: The checker takes any dimension named depth for a distance below the surface. Ours is rain.

@@ -6,7 +6,7 @@ import gstools
 import numpy as np
 
 from tests.benchmarks.timing import FIGURES, figure, race
-from tests.error_skill import gothenburg
+from tests.skill.error_ensemble import gothenburg
 from xr_raindown import samples
 
 TABLE_2 = {"s0": 0.01, "s1": 0.14, "s2": 0.43, "r1": 3.4, "r2": 14.0, "k": 1.2, "m": 2.0}

@@ -8,11 +8,11 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from tests import mevd_by_scipy, reference
 from tests.benchmarks.timing import FIGURES, figure, race
-from tests.builders import times
-from tests.test_mevd import analytic, weibull_years
-from tests.test_mevd_scaling import figure_6
+from tests.helpers import mevd_by_scipy, reference
+from tests.helpers.builders import times
+from tests.mevd.test_change_of_scale import figure_6
+from tests.mevd.test_return_levels import analytic, weibull_years
 from xr_raindown import samples
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from tests.benchmarks.peers import rainfarm_like
-from tests.cascade_skill import halves
+from tests.skill.cascade import halves
 from xr_raindown import plot
 
 FACTOR, CELLS = 16, 16

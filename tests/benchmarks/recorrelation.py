@@ -7,9 +7,9 @@ import numpy as np
 import xsdba
 from scipy import ndimage
 
-from tests import recorrelation_skill as iberia
 from tests.benchmarks.timing import FIGURES, figure, race
-from tests.builders import gridded
+from tests.helpers.builders import gridded
+from tests.skill import recorrelate as iberia
 
 
 def _large():

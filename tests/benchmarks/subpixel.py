@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import interpolate, stats
 
-from tests import subpixel_skill
 from tests.benchmarks.timing import FIGURES, figure, race
-from tests.builders import gridded
-from tests.cascade_skill import RADARS, halves
+from tests.helpers.builders import gridded
+from tests.skill import subpixel as subpixel_skill
+from tests.skill.cascade import RADARS, halves
 from xr_raindown import samples
 
 

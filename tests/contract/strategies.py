@@ -3,7 +3,7 @@
 import numpy as np
 from hypothesis import strategies as st
 
-from tests import builders
+from tests.helpers import builders
 
 UNITS = {"mm": 1, "m": 1e-3, "mm/h": 1, "kg m-2 s-1": 1 / 3600}
 GRIDS = ["projected", "rotated", "descending", "single", "global", "stretched", "westward"]

@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import xr_raindown
-from tests import builders
-from tests.builders import refuse_to_compute
 from tests.contract.methods import assert_order_is_kept, methods
+from tests.helpers import builders
+from tests.helpers.builders import refuse_to_compute
 
 
 @methods()

@@ -7,10 +7,10 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests import builders
-from tests.builders import refuse_to_compute
 from tests.contract import strategies
 from tests.contract.methods import assert_order_is_kept, methods
+from tests.helpers import builders
+from tests.helpers.builders import refuse_to_compute
 
 
 def total_water(dataset, units):

@@ -8,14 +8,14 @@ over steps shorter than an hour.
 
 import numpy as np
 
-from tests import reference
+from tests.helpers import reference
 from tests.recipes.radars import RADARS, rainy_hours, save
-from xr_raindown._cascading import model
-from xr_raindown._cascading.calibration import excess_power, with_gain
-from xr_raindown._cascading.fitting import fit_level
-from xr_raindown._cascading.rules import stack_levels
-from xr_raindown._core.field import describe
-from xr_raindown._core.training import block_means, training_fields
+from xr_raindown._cascade.neighbour import model
+from xr_raindown._cascade.neighbour.energy_score import fit_level
+from xr_raindown._cascade.neighbour.fit import excess_power, with_gain
+from xr_raindown._cascade.neighbour.parameters import stack_levels
+from xr_raindown._core.models.training_frames import block_means, training_fields
+from xr_raindown._core.rain.field import describe
 
 #: The least wet depth, in mm. A radar that rounds to 0.1 mm reports more area at that depth
 #: than one that does not round, and this value puts the cascade's wet area between the two.
@@ -62,4 +62,4 @@ def short_step_exponent(law):
 
 
 if __name__ == "__main__":
-    save(fit(), "_cascading", 5)
+    save(fit(), "_cascade.neighbour", 5)

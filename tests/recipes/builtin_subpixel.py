@@ -1,7 +1,7 @@
 """Fit the built-in sub-pixel model:  python -m tests.recipes.builtin_subpixel"""
 
 from tests.recipes.radars import RADARS, rainy_hours, save
-from xr_raindown._subpixel import fitting
+from xr_raindown._subpixel import fit as fitting
 from xr_raindown._subpixel.options import Options
 
 

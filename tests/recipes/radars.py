@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 import xr_raindown
-from tests import reference
-from xr_raindown._core.field import describe
-from xr_raindown._core.training import training_fields
+from tests.helpers import reference
+from xr_raindown._core.models.training_frames import training_fields
+from xr_raindown._core.rain.field import describe
 
 RADARS = {
     "radar_brisbane_hourly": "Australian Bureau of Meteorology",
@@ -30,6 +30,6 @@ def rainy_hours(name):
 
 def save(model, package, decimals):
     rounded = model.map(lambda values: values.astype(float).round(decimals), keep_attrs=True)
-    target = Path(xr_raindown.__file__).parent / package / "builtin.json"
+    target = Path(xr_raindown.__file__).parent / package.replace(".", "/") / "builtin.json"
     target.write_text(json.dumps(rounded.to_dict(), separators=(",", ":")) + "\n")
     print(f"Wrote {target}")

@@ -7,7 +7,7 @@ exist, because they stand for what users have saved.
 from pathlib import Path
 
 from xr_raindown import samples
-from xr_raindown._core.models import FORMAT
+from xr_raindown._core.models.storage import FORMAT
 
 FOLDER = Path(__file__).parents[1] / "stored"
 

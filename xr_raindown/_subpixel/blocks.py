@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xr_raindown._core.chunking import (
+from xr_raindown._core.parallel.chunking import (
     halo_before,
     is_lazy,
     places_in_space,
@@ -12,11 +12,11 @@ from xr_raindown._core.chunking import (
     shared,
     with_halo,
 )
-from xr_raindown._core.threads import thread_count
+from xr_raindown._core.parallel.threads import thread_count
+from xr_raindown._core.rain.values import Limits, float_type
 from xr_raindown._core.types import Array
-from xr_raindown._core.values import Limits, float_type
-from xr_raindown._subpixel.examples import bordered_root
 from xr_raindown._subpixel.model import Distribution
+from xr_raindown._subpixel.training_examples import bordered_root
 
 
 class Job(NamedTuple):

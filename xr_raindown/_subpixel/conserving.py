@@ -7,13 +7,13 @@ import numpy as np
 from scipy import stats
 from scipy.spatial import KDTree
 
-from xr_raindown._core.threads import Spans, run_ranges
+from xr_raindown._core.parallel.threads import Spans, run_ranges
+from xr_raindown._core.rain.values import frozen
 from xr_raindown._core.types import Array
-from xr_raindown._core.values import frozen
 from xr_raindown._subpixel import ratios
-from xr_raindown._subpixel.examples import CHANCES, Examples, draw_examples
-from xr_raindown._subpixel.families import Copula, fit_family
+from xr_raindown._subpixel.copula_families import Copula, fit_family
 from xr_raindown._subpixel.options import EMPIRICAL, Options
+from xr_raindown._subpixel.training_examples import CHANCES, Examples, draw_examples
 
 #: A step in log depth matters this much, beside the same step in the index.
 _DEPTH_WEIGHT = 0.12

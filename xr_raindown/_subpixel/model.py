@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_raindown._core.interpolation import log_shares
-from xr_raindown._core.models import new_model, require_variables
+from xr_raindown._core.models.storage import new_model, require_variables
+from xr_raindown._core.numerics.interpolation import log_shares
 from xr_raindown._core.types import Array
 from xr_raindown._subpixel import conserving, ratios, van_den_berg
-from xr_raindown._subpixel.families import Copula
+from xr_raindown._subpixel.copula_families import Copula
 from xr_raindown._subpixel.options import CONSERVING, EMPIRICAL, FAMILIES, METHODS, Options
 
 Distribution = conserving.Conserving | van_den_berg.VanDenBerg

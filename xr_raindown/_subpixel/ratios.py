@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xr_raindown._core.jit import inline, kernel
+from xr_raindown._core.numerics.jit import inline, kernel
 from xr_raindown._core.types import Array
 
 LEVELS = (1 - np.cos(np.linspace(0, np.pi, 32))) / 2

@@ -5,9 +5,9 @@ from typing import Any
 import xarray as xr
 
 from xr_raindown._core.arguments import fine_factor
-from xr_raindown._core.field import Field, describe
-from xr_raindown._core.streams import resolve_seed
-from xr_raindown._core.training import interval_of, training_fields
+from xr_raindown._core.models.training_frames import interval_of, training_fields
+from xr_raindown._core.rain.field import Field, describe
+from xr_raindown._core.random.keys import resolve_seed
 from xr_raindown._subpixel.options import CopulaMethod, Family, Options
 
 
@@ -62,7 +62,7 @@ def fit_copula(
     >>> float(model.H) < 0
     True
     """
-    from xr_raindown._subpixel.fitting import fit
+    from xr_raindown._subpixel.fit import fit
 
     factor = fine_factor(factor)
     options = Options(method, family, rotation, scaling_exponent, dry_decay, resolve_seed(seed))

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
-from xr_raindown._core.training import block_means
+from xr_raindown._core.models.training_frames import block_means
 from xr_raindown._core.types import Array
-from xr_raindown._subpixel.examples import sub_pixels
-from xr_raindown._subpixel.families import Copula, fit_family
+from xr_raindown._subpixel.copula_families import Copula, fit_family
 from xr_raindown._subpixel.options import EMPIRICAL, Options
+from xr_raindown._subpixel.training_examples import sub_pixels
 
 #: The empirical copula is cut into slices of this many steps in v, and tabulated at these u.
 N_SLICES, KNOTS = 40, (1 - np.cos(np.linspace(0, np.pi, 129))) / 2

@@ -1,0 +1,15 @@
+"""Random cascades: fine ensembles from coarse rain."""
+
+from xr_raindown._cascade.api import cascade
+from xr_raindown._cascade.diagnostics import fit_scaling, spatial_correlogram, temporal_correlation
+from xr_raindown._cascade.kang_ramirez.model import kang_ramirez_model
+from xr_raindown._cascade.training import fit_cascade
+
+__all__ = [
+    "cascade",
+    "fit_cascade",
+    "fit_scaling",
+    "kang_ramirez_model",
+    "spatial_correlogram",
+    "temporal_correlation",
+]

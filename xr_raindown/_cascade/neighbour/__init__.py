@@ -1,0 +1,1 @@
+"""The default cascade, in which children depend on their parent's neighbours."""

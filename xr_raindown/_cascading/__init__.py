@@ -1,1 +1,0 @@
-"""Random cascades from coarse rain to fine."""

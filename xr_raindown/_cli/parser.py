@@ -1,0 +1,204 @@
+"""The commands and their options. An option has the name of the argument that it sets."""
+
+import argparse
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NoReturn
+
+import xr_raindown
+from xr_raindown._cli import jobs
+from xr_raindown._cli.demo import run_demo
+
+Options = Mapping[str, dict[str, Any]]
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation in a script would break when a later option shares its start.
+        super().__init__(allow_abbrev=False, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"raindown: error: {message}. See {self.prog} --help.\n")
+
+
+def _option(kind: Callable[[str], Any], meaning: str, **more: Any) -> dict[str, Any]:
+    return {"type": kind, "help": meaning, **more}
+
+
+def _switch(meaning: str) -> dict[str, Any]:
+    return {"action": argparse.BooleanOptionalAction, "help": meaning}
+
+
+def _scale(text: str) -> str | float:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _required(options: Options) -> Options:
+    return {name: option | {"required": True} for name, option in options.items()}
+
+
+_FACTS = {
+    "variable": _option(str, "the rain variable"),
+    "units": _option(str, "what its values are in, such as mm or mm/h"),
+    "interval": _option(str, "the length of a time step, such as 1h or 1D"),
+    "stamp": _option(str, "what a time stamp marks: start, middle or end"),
+    "running_total": _switch("whether values accumulate over time"),
+    "restart": _option(str, "how often a running total returns to zero, such as 1D"),
+    "missing": _option(float, "values that mark missing data", nargs="+"),
+    "time": _option(str, "the time dimension or variable"),
+    "y": _option(str, "the y dimension or variable"),
+    "x": _option(str, "the x dimension or variable"),
+    "spacing": _option(float, "a cell's size in km, or its height and width", nargs="+"),
+}
+_FACTOR = {"factor": _option(int, "fine pixels along a coarse cell's side")}
+_SEED = {"seed": _option(int, "default: drawn, and kept in the output")}
+_MEMBERS = {"members": _option(int, "the ensemble's size"), **_SEED}
+_MODEL = {"model": _option(str, "a file written by raindown fit", metavar="FILE")}
+_OBSERVED = {"observed": _option(str, "observations to fit against", metavar="FILE")}
+_GAUGES = {"gauges": _option(str, "rain at stations", metavar="FILE")}
+_COARSEN = {
+    "factor": _option(int, "cells to merge along y and x"),
+    "time": _option(str, "the new time step, such as 3h, 1D or 1MS"),
+    "min_coverage": _option(float, "the share of a block that must have data"),
+    "boundary": _option(str, "for cells left over: exact, trim or pad"),
+    "coverage": _switch("add the share of each block that has data"),
+    "wet_fraction": _switch("add the share that is wet"),
+    "threshold": _option(float, "the least wet depth, in mm"),
+}
+_DOWNSCALE = {
+    **_required(_FACTOR),
+    **_MEMBERS,
+    **_MODEL,
+    "weights": _option(str, "a fine climatology", metavar="FILE"),
+    "conserve": _option(str, "exact or mean"),
+}
+_SUBPIXEL = {
+    "depths": _option(float, "give the CDF at these depths, in mm", nargs="+"),
+    "quantiles": _option(float, "or give these quantiles, from 0 to 1", nargs="+"),
+    **_FACTOR,
+    **_MODEL,
+}
+_RECORRELATION = {
+    "method": _option(str, "matrix, sequential or none"),
+    "match": _option(str, "rainfall or normal_scores"),
+    "group": _option(str, "season or month"),
+    "estimator": _option(str, "normal_scores or censored"),
+    "ridge": _option(float, "default: cross-validated"),
+    "updates": _option(int, "default: cross-validated"),
+    "neighbours": _option(int, "sites that the sequential method conditions on"),
+    **_SEED,
+}
+_MEVD = {
+    "scale": _option(_scale, "pixel, point, or a size in km"),
+    "method": _option(str, "mevd, smev or gev"),
+    "threshold": _option(float, "the least wet depth, in mm"),
+    "duration": _option(str, "such as 1D or 3h"),
+    "day_start": _option(int, "the hour at which a day starts"),
+    "year_start": _option(int, "the month in which a year starts"),
+    "window": _option(int, "years to pool in each fit"),
+    "censor": _option(float, "the share of wet values that smev censors"),
+    "beta": _option(float, "the ratio of wet fractions, pixel over point"),
+    "epsilon": _option(float, "the correlation model's distance, in km"),
+    "alpha": _option(float, "the correlation model's exponent"),
+    "pixel_size": _option(float, "in km, where the grid does not tell"),
+}
+_EXTREMES = {
+    "return_periods": _option(float, "give the levels of these periods, in years", nargs="+"),
+    "depths": _option(float, "or give the periods of these depths, in mm", nargs="+"),
+    "confidence": _option(float, "add an interval to the levels, such as 0.9"),
+    "resamples": _option(int, "for that interval"),
+    **_SEED,
+    **_MEVD,
+}
+_ENSEMBLE = {
+    **_GAUGES,
+    **_MODEL,
+    **_MEMBERS,
+    "conditional": _switch("whether members honour the gauges"),
+}
+_FIT_CASCADE = {
+    **_required(_FACTOR),
+    "method": _option(str, "neighbour or kang_ramirez"),
+    "isotropic": _switch("whether to ignore the rain's direction"),
+    "persistence": _switch("whether detail lasts from step to step"),
+    "reference_scale": _option(float, "in km, for kang_ramirez"),
+}
+_FIT_COPULA = {
+    **_required(_FACTOR),
+    "method": _option(str, "conserving or van_den_berg"),
+    "family": _option(str, "auto, empirical, gaussian, gumbel, clayton or frank"),
+    "rotation": _option(int, "of the family, in degrees"),
+    "scaling_exponent": _option(float, "H, in place of its fit"),
+    "dry_decay": _option(float, "a, in place of its fit"),
+    "seed": _option(int, "for breaking ties"),
+}
+_FIT_ERROR = {
+    **_required(_GAUGES),
+    "copula": _option(str, "v or gaussian"),
+    "threshold": _option(float, "the least wet depth, in mm"),
+    "classes": _option(int, "classes of radar depth, each with its own errors"),
+}
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def fact_flag(fact: str, owner: str = "") -> str:
+    """Return the option that states this argument of `declare`, for IN or for another file."""
+    # `--time` belongs to coarsen.
+    name = f"{fact}_axis" if fact in ("time", "y", "x") else fact
+    return _flag(f"{owner}_{name}" if owner else name)
+
+
+def _add(commands: Any, name: str, purpose: str, call: jobs.Call, options: Options) -> None:
+    parser = commands.add_parser(name, help=purpose, description=purpose)
+    parser.add_argument("input", nargs="+", metavar="IN", help="NetCDF files, a glob, or Zarr")
+    parser.add_argument("output", type=Path, metavar="OUT", help="NetCDF, or Zarr if *.zarr")
+    for key, option in options.items():
+        parser.add_argument(_flag(key), **option)
+    parser.add_argument("--overwrite", action="store_true", help="replace OUT if it exists")
+    parser.add_argument(
+        "--scheduler",
+        default="threads",
+        help="threads (default), synchronous, processes, or a dask scheduler's address",
+    )
+    for owner in ["", *(key for key in jobs.RAIN_FILES if key in options)]:
+        facts = parser.add_argument_group(f"facts that the metadata of {owner or 'IN'} lacks")
+        for fact, option in _FACTS.items():
+            label = {"metavar": fact.upper()} if "type" in option else {}
+            facts.add_argument(fact_flag(fact, owner), dest=f"{owner}.{fact}", **option | label)
+    parser.set_defaults(run=lambda args: jobs.run(call, list(options), args))
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Return a parser whose result has ``run``, to be called on that result."""
+    parser = _Parser(prog="raindown", description="Downscale rainfall.")
+    parser.add_argument("--version", action="version", version=xr_raindown.__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    demo = commands.add_parser("demo", help="coarsen a synthetic storm and downscale it again")
+    demo.add_argument("--folder", type=Path, default=Path(), help="where to write (default: here)")
+    demo.add_argument("--seed", type=int, default=1)
+    demo.set_defaults(run=lambda args: run_demo(args.folder, args.seed))
+
+    _add(commands, "coarsen", "aggregate, conserving water", xr_raindown.coarsen_mass, _COARSEN)
+    _add(commands, "downscale", "make a fine ensemble", xr_raindown.cascade, _DOWNSCALE)
+    _add(commands, "subpixel", "describe the rain inside pixels", jobs.subpixel, _SUBPIXEL)
+    correcting = {**_OBSERVED, **_MODEL, **_RECORRELATION}
+    _add(commands, "recorrelate", "correct a climate model", xr_raindown.recorrelate, correcting)
+    _add(commands, "extremes", "find return levels, from rain or a fit", jobs.extremes, _EXTREMES)
+    _add(commands, "ensemble", "draw radar errors, given gauges", jobs.ensemble, _ENSEMBLE)
+
+    fit = commands.add_parser("fit", help="fit a model and save it")
+    kinds = fit.add_subparsers(required=True, metavar="KIND")
+    _add(kinds, "cascade", "for downscale, from fine rain", xr_raindown.fit_cascade, _FIT_CASCADE)
+    _add(kinds, "copula", "for subpixel, from fine rain", xr_raindown.fit_copula, _FIT_COPULA)
+    fitting = {**_required(_OBSERVED), **_RECORRELATION}
+    _add(kinds, "recorrelation", "for recorrelate", xr_raindown.fit_recorrelation, fitting)
+    _add(kinds, "mevd", "for extremes", xr_raindown.fit_mevd, _MEVD)
+    _add(kinds, "error", "for ensemble", xr_raindown.fit_error_model, _FIT_ERROR)
+    return parser

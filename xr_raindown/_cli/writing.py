@@ -1,0 +1,68 @@
+"""Write results so that a failed run leaves nothing that looks finished."""
+
+import shutil
+import tempfile
+from collections.abc import Iterable
+from importlib.util import find_spec
+from pathlib import Path
+
+import xarray as xr
+
+from xr_raindown._cli.reading import INSTALL, open_lazily
+from xr_raindown._cli.scheduling import Finish
+
+
+def check_target(target: Path, inputs: Iterable[Path], overwrite: bool) -> None:
+    """Refuse, before any work, an output that cannot or must not be written."""
+    for source in inputs:
+        here, there = target.resolve(), source.resolve()
+        if here.is_relative_to(there) or there.is_relative_to(here):
+            raise ValueError(
+                f"Writing {target} would change the input {source}. Choose another name."
+            )
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"The folder {target.parent} does not exist. Create it first.")
+    is_store = any((target / name).exists() for name in ("zarr.json", ".zgroup"))
+    if target.is_dir() and not is_store:
+        raise IsADirectoryError(f"{target} is a folder. Name the file to write.")
+    if target.exists() and not overwrite:
+        raise FileExistsError(f"{target} exists. Pass --overwrite to replace it.")
+
+
+def check_not_last_input(target: Path) -> None:
+    """Refuse to replace a foreign file. After ``*.nc`` with OUT forgotten, it is an input."""
+    if not target.exists():
+        return
+    with open_lazily(target) as found:
+        if "raindown_format" in found.attrs or "xr_raindown." in found.attrs.get("history", ""):
+            return
+    raise FileExistsError(
+        f"{target} was not written by raindown, and may be the last of the inputs. Name OUT "
+        "after them, or delete this file if it is to be replaced."
+    )
+
+
+def write(dataset: xr.Dataset, target: Path, finish: Finish) -> None:
+    """Write under a temporary name, and rename when complete."""
+    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".raindown-") as folder:
+        partial = Path(folder).absolute() / "partial"
+        if target.suffix == ".zarr":
+            if not find_spec("zarr"):
+                raise ImportError(f"Writing Zarr needs the zarr package. {INSTALL}")
+            job = _evenly_chunked(dataset).to_zarr(partial, compute=False, consolidated=False)
+        else:
+            job = dataset.to_netcdf(partial, compute=False)
+        finish(job)
+        if target.is_dir() or (partial.is_dir() and target.exists()):
+            shutil.move(target, Path(folder) / "replaced")
+        partial.replace(target)
+
+
+def _evenly_chunked(dataset: xr.Dataset) -> xr.Dataset:
+    """Zarr needs equal chunks along each dimension, and none inherited from the input."""
+    dataset = dataset.copy()
+    for variable in dataset.variables.values():
+        if variable.chunks is not None:
+            variable.data = variable.data.rechunk([max(sizes) for sizes in variable.chunks])
+            variable.encoding.pop("chunks", None)
+    return dataset

@@ -1,1 +1,0 @@
-"""Aggregation in space and time that conserves water."""

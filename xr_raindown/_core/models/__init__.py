@@ -1,0 +1,1 @@
+"""What all fitted models share: their stored form, their scales and their training data."""

@@ -1,0 +1,138 @@
+"""The format of fitted models: plain Datasets of numbers and text."""
+
+import json
+from collections.abc import Collection, Mapping, Sequence
+from functools import cache
+from importlib import resources
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_raindown._core.output.metadata import forbid_fill
+from xr_raindown._core.parallel.chunking import read_small
+from xr_raindown._core.rain.units import DAY
+from xr_raindown._core.time.steps import Steps
+
+FORMAT = 1
+#: Lists the parameters that had no NaN when fitted. Zarr reads a lost chunk as NaN.
+_WHOLE_ATTR = "raindown_whole"
+
+
+def _has_gaps(variable: xr.Variable) -> bool:
+    return variable.dtype.kind == "f" and bool(np.isnan(variable.values).any())
+
+
+def new_model(
+    kind: str,
+    method: str,
+    variables: Mapping[str, Any],
+    *,
+    coords: Mapping[str, Any] | None = None,
+    resolution_km: float | None,
+    interval_seconds: float | None,
+    per_cell: bool = False,
+    **settings: str | float,
+) -> xr.Dataset:
+    """Return a model of some `kind`, such as "cascade". Facts that are unknown are left out.
+
+    A model that is `per_cell` may be lazy, so its values are not looked at.
+    """
+    facts = {"resolution_km": resolution_km, "interval_seconds": interval_seconds}
+    attrs = {
+        "raindown_format": FORMAT,
+        "raindown_model": kind,
+        "method": method,
+        **{key: float(value) for key, value in facts.items() if value is not None},
+        **settings,
+    }
+    model = xr.Dataset(variables, coords, attrs)
+    forbid_fill(model.variables)
+    if not per_cell:
+        whole = [str(name) for name in model.data_vars if not _has_gaps(model.variables[name])]
+        model.attrs[_WHOLE_ATTR] = " ".join(whole)
+    return model
+
+
+def check_format(model: object, kind: str, maker: str) -> xr.Dataset:
+    """Return `model` if it is of this `kind` and in a format that this release reads."""
+    if not isinstance(model, xr.Dataset):
+        raise TypeError(
+            f"model must be the Dataset that {maker} returns, not a {type(model).__name__}. "
+            "Open a saved one with xarray.load_dataset."
+        )
+    version, found = model.attrs.get("raindown_format"), model.attrs.get("raindown_model")
+    if version is None or found is None:
+        raise ValueError(
+            "model is not an xr_raindown model: it lacks the attributes raindown_format and "
+            f"raindown_model. Make one with {maker}."
+        )
+    if version != FORMAT:
+        raise ValueError(
+            f"model has raindown_format {version}, and this release reads format {FORMAT}. "
+            "Upgrade xr_raindown."
+        )
+    if found != kind:
+        raise ValueError(f"model is a {found} model, not a {kind} model. Make one with {maker}.")
+    return model
+
+
+def read_model(model: object, kind: str, maker: str) -> xr.Dataset:
+    """Return `model` with its parameters in memory, after `check_format` and a check for losses."""
+    model = check_format(model, kind, maker)
+    model = model.copy(data={name: read_small(model.variables[name]) for name in model.data_vars})
+    for name in str(model.attrs.get(_WHOLE_ATTR, "")).split():
+        if name in model.variables and _has_gaps(model.variables[name]):
+            raise ValueError(
+                f"model is incomplete: {name!r} has lost values and holds NaN, as when a Zarr "
+                f"store is copied in part. Copy it again, or fit it again with {maker}."
+            )
+    return model
+
+
+def require_variables(model: xr.Dataset, names: Collection[str], maker: str) -> None:
+    """Refuse a model that has lost some of its parameters."""
+    lacking = [name for name in names if name not in model.variables]
+    if lacking:
+        raise ValueError(f"model is incomplete: it lacks {lacking}. Fit it again with {maker}.")
+
+
+def flag_attributes(meanings: Sequence[str], title: str) -> dict[str, Any]:
+    """Return the CF attributes of a flag whose values count from 0."""
+    return {
+        "standard_name": "status_flag",
+        "long_name": title,
+        "flag_values": np.arange(len(meanings), dtype=np.int8),
+        "flag_meanings": " ".join(meanings),
+    }
+
+
+@cache
+def packaged(package: str) -> xr.Dataset:
+    """Return the built-in model that ships with a method's package."""
+    text = resources.files(f"xr_raindown.{package}").joinpath("builtin.json").read_text()
+    return xr.Dataset.from_dict(json.loads(text))
+
+
+def check_interval(steps: Steps | None, seconds: float | None, theirs: str) -> None:
+    """Refuse rain whose time step is not the one that a distribution was seen at."""
+    if (
+        steps is not None
+        and seconds is not None
+        and abs(steps.interval.nominal / seconds - 1) > 0.02
+    ):
+        raise ValueError(
+            f"The rain has steps of {steps.interval.nominal:g} s, and {theirs} of {seconds:g} s. "
+            "Bring them to one interval, for instance with ds.rain.coarsen_mass(time='1D'). "
+            "If steps were only left out, say so with ds.rain.declare(interval=...)."
+        )
+
+
+def stretch_in_time(model: xr.Dataset, interval: float | None, is_builtin: bool) -> str | None:
+    """Say how steps of `interval` seconds lie outside what a model of detail has seen, if so."""
+    fitted = model.attrs.get("interval_seconds")
+    if interval and is_builtin and interval > 5 * DAY:
+        return f"is for steps of up to a day, and these are {interval / DAY:.3g} days"
+    if interval and fitted and not is_builtin and not 2 / 3 < interval / fitted < 3 / 2:
+        return f"was fitted on steps of {fitted:g} s, not {interval:g} s"
+    return None

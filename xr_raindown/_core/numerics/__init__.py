@@ -1,0 +1,1 @@
+"""numba's options, and numerical routines that several methods use."""

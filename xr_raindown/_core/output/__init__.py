@@ -1,0 +1,1 @@
+"""Attach true metadata to a result."""

@@ -1,0 +1,1 @@
+"""Dask chunks, threads and memory limits."""

@@ -1,0 +1,1 @@
+"""Find the rain in a user's object, and read its units and valid values."""

@@ -1,0 +1,69 @@
+"""Tell rain from undeclared missing-value codes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xr_raindown._core.rain.units import HOUR, Unit
+from xr_raindown._core.types import Array
+
+#: Negative depths up to this many mm (or mm/h) come from packing, and count as dry.
+_ROUNDING = 0.25
+#: No rain is this large in any unit, but fill values such as 1e20 are.
+_HIGHEST = 1e9
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The values that can be rain, in the data's own units."""
+
+    lowest: float
+    highest: float = _HIGHEST
+
+    @classmethod
+    def of(cls, unit: Unit | None) -> "Limits":
+        mm = 1.0 if unit is None else unit.mm * HOUR / (unit.period or HOUR)
+        return cls(-_ROUNDING / max(mm, 1.0))
+
+    def check(self, values: Array) -> None:
+        """Raise an error that names a value outside the limits, if there is one."""
+        if not values.size:
+            return
+        low, high = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+        if low < self.lowest or high > self.highest:
+            value = str(low if low < self.lowest else high).removesuffix(".0")
+            code = value.replace("inf", "np.inf")
+            raise ValueError(
+                f"The data holds the value {value}, which cannot be rain. If it marks missing "
+                f"data, say so with ds.rain.declare(missing=[{code}])."
+            )
+
+    def in_mm(self, values: Array, to_mm: Any) -> Array:
+        """Return checked values as float64 millimetres, with slight negatives made dry."""
+        return np.asarray(np.maximum(self.checked(values), 0, dtype=float) * to_mm)
+
+    def checked(self, values: Array) -> Array:
+        """Return `values`, after `check`."""
+        self.check(values)
+        return values
+
+
+def least_wet(threshold: float, to_mm: Any = 1.0) -> Any:
+    """Return the least wet value in the data's units, for a `threshold` in mm.
+
+    The slack keeps the threshold itself wet after packing or a change of units. Zero is never wet.
+    """
+    return np.maximum(threshold * (1 - 1e-6) / to_mm, 1e-300)
+
+
+def float_type(dtype: np.dtype[np.generic]) -> np.dtype[np.generic]:
+    """Return the native float type in which to work on, and return, such data."""
+    return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
+
+
+def frozen(array: Array, dtype: np.dtype[np.generic] | None = None) -> Array:
+    """Return a contiguous read-only view, so that a kernel compiles once for all inputs."""
+    view = np.ascontiguousarray(array, dtype).view()
+    view.flags.writeable = False
+    return view

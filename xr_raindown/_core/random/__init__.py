@@ -1,0 +1,1 @@
+"""Ensembles, and the counter-based random numbers behind them."""

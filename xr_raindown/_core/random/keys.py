@@ -1,0 +1,124 @@
+"""Keys for counter-based random streams: one for each seed, member and frame.
+
+A frame's key depends on its labels and not on its position, so any selection of the
+input draws the same numbers as it does within the whole.
+"""
+
+import hashlib
+import secrets
+from collections.abc import Collection, Hashable
+from datetime import timedelta
+
+import numpy as np
+import xarray as xr
+
+from xr_raindown._core.arguments import whole_number
+from xr_raindown._core.output.metadata import pointer
+from xr_raindown._core.types import Array
+
+SEED_ATTR = "raindown_seed"
+MEMBER_DIM = "realization"
+
+
+def resolve_seed(seed: int | None) -> int:
+    """Return `seed`, or draw one that fits an attribute in every file format."""
+    return secrets.randbits(31) if seed is None else whole_number("seed", seed, 0, 2**63 - 1)
+
+
+def _digest(text: str) -> int:
+    return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest(), "little")
+
+
+def _scramble(bits: Array) -> Array:
+    """Apply the SplitMix64 finaliser."""
+    with np.errstate(over="ignore"):
+        bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+        bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.asarray(bits ^ (bits >> np.uint64(31)))
+
+
+def _spell(label: object) -> str:
+    """Write a label so that its type, and a round trip through a file, make no difference."""
+    if hasattr(label, "isoformat"):
+        return str(label.isoformat())
+    if isinstance(label, bytes):
+        return label.decode(errors="replace")
+    if isinstance(label, float) and label.is_integer():
+        return str(int(label))
+    return str(label)
+
+
+def _label_keys(labels: Array, name: str) -> Array:
+    if labels.dtype.kind in "Mm":
+        labels = labels.astype(f"{labels.dtype.kind}8[us]")
+    digests = [_digest(f"{name}={_spell(label)}") for label in labels.ravel().tolist()]
+    return np.array(digests, np.uint64).reshape(labels.shape)
+
+
+def frame_keys(
+    rain: xr.DataArray, time: Hashable | None, space: Collection[Hashable]
+) -> xr.Variable:
+    """Return a key for each frame, from every coordinate that does not vary in `space`.
+
+    A dimension with no coordinate is keyed by position. Lazy coordinates give lazy keys.
+    """
+    mappings = pointer(rain.variable, "grid_mapping").replace(":", " ").split()
+    labels = {
+        name: variable.to_base_variable()
+        for name, variable in rain.coords.variables.items()
+        if not set(variable.dims) & set(space)
+        and name not in mappings
+        and not {"grid_mapping_name", "crs_wkt", "spatial_ref"} & set(variable.attrs)
+    }
+    sizes = {dim: size for dim, size in rain.sizes.items() if dim not in space}
+    for dim, size in sizes.items():
+        labels.setdefault(dim, xr.Variable([dim], np.arange(size)))
+    keys = xr.Variable(list(sizes), np.zeros(list(sizes.values()), np.uint64))
+    for name, variable in labels.items():
+        keys = keys ^ xr.apply_ufunc(
+            _label_keys,
+            variable,
+            kwargs={"name": "time" if name == time else str(name)},
+            dask="parallelized",
+            output_dtypes=[np.uint64],
+            keep_attrs=False,
+        )
+    return keys
+
+
+def member_keys(method: str, seed: int, members: Array, frames: Array) -> Array:
+    """Return the (member, frame) keys. Each `method` has streams of its own."""
+    firsts = np.array([_digest(f"{method} {seed} {member}") for member in members], np.uint64)
+    return _scramble(firsts[:, None] ^ _scramble(frames.ravel()))
+
+
+def member_coordinate(count: int) -> xr.Variable:
+    """Return the labels of `count` ensemble members."""
+    attrs = {"standard_name": "realization", "long_name": "ensemble member", "units": "1"}
+    return xr.Variable([MEMBER_DIM], np.arange(count, dtype=np.int32), attrs)
+
+
+def new_member_dim(dataset: xr.Dataset, members: int | None) -> str:
+    """Return the dimension to lay members along. With None it is only for the caller's use."""
+    if members is None:
+        return "__member__"
+    if MEMBER_DIM in dataset.dims:
+        raise ValueError(
+            f"The input already has a {MEMBER_DIM!r} dimension. Leave out members to get one "
+            f"result for each, or first rename it: ds.rename({MEMBER_DIM}='source_member')."
+        )
+    return MEMBER_DIM
+
+
+def method_key(method: str, seed: int) -> np.uint64:
+    """Return one key for draws that all cells and frames share."""
+    return np.uint64(_digest(f"{method} {seed}"))
+
+
+def earlier_keys(dates: Array, seconds: int, count: int) -> Array:
+    """Return (step, lag) bits that turn a frame's key into that of `lag` intervals earlier."""
+    step = np.timedelta64(seconds, "s") if dates.dtype.kind == "M" else timedelta(seconds=seconds)
+    stamps = np.stack([dates - lag * step for lag in range(count)], axis=1)
+    distinct, inverse = np.unique(stamps, return_inverse=True)
+    keys = _label_keys(distinct, "time")[inverse].reshape(stamps.shape)
+    return np.asarray(keys ^ keys[:, :1])

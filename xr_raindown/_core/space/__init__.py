@@ -1,0 +1,1 @@
+"""Grids, stations, and pairing two inputs in space."""

@@ -1,0 +1,281 @@
+"""One horizontal axis: its cell edges and areas, and how it is refined or coarsened."""
+
+import re
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from xr_raindown._core.output.metadata import without
+from xr_raindown._core.types import Array
+
+Kind = Literal["latitude", "longitude", "plane"]
+_NOTES = re.compile("raindown_(parent_centres|parent_edges|split)")
+_NOMINAL = "The cell's width was unknown, so this spacing is nominal."
+_SINGLE_EPS = float(np.finfo(np.float32).eps)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Cells along one dimension. Edges are in the data's order, with longitudes unwrapped."""
+
+    dim: Hashable
+    #: The coordinate's name, or None where cells are only counted.
+    name: Hashable | None
+    kind: Kind
+    centres: Array
+    edges: Array
+    #: Kilometres in a unit of the coordinate; along the equator for longitude.
+    km: float | None = None
+    #: Where the input's longitudes restart, if they do so within the axis.
+    restart: float | None = None
+    attrs: dict[Any, Any] = field(default_factory=dict)
+    #: The centres that these cells were split from, and by how many.
+    parents: tuple[Array, int] | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.centres)
+
+    @property
+    def descends(self) -> bool:
+        return bool(self.edges[-1] < self.edges[0])
+
+    @cached_property
+    def step(self) -> float:
+        """The typical width of a cell, in the coordinate's units."""
+        return float(np.median(np.abs(np.diff(self.edges))))
+
+    @property
+    def periodic(self) -> bool:
+        span = abs(self.edges[-1] - self.edges[0])
+        return self.kind == "longitude" and bool(abs(span - 360) < 0.01 * self.step)
+
+    @property
+    def origin(self) -> int:
+        """The lowest cell's place on the endless lattice that continues this axis."""
+        # The quarter keeps centres on whole or half steps away from where rounding flips.
+        return int(np.floor(self.centres.min() / self.step + 0.25))
+
+    def weights(self) -> Array:
+        """Return numbers in proportion to the cells' areas, all 1 where these are equal."""
+        if self.kind == "latitude":
+            radians = np.deg2rad(self.edges)
+            middles, halves = (radians[1:] + radians[:-1]) / 2, np.diff(radians) / 2
+            bands: Array = np.abs(2 * np.cos(middles) * np.sin(halves))
+            return bands
+        widths = np.abs(np.diff(self.edges))
+        return np.ones(self.size) if np.ptp(widths) < 1e-7 * self.step else widths
+
+    def refine(self, factor: int) -> "Axis":
+        """Split each cell into `factor` cells of equal width."""
+        centres, edges = _subdivide(self.edges, factor)
+        fine = replace(self, centres=centres, edges=edges, parents=None)
+        if np.array_equal(fine.coarsen(factor, self.size).labels(), self.labels()):
+            return fine._noting_edges()
+        # Otherwise rounding, or a centre off the middle of its cell, would spoil the way back.
+        return fine._noting(self, factor)
+
+    def coarsen(self, factor: int, size: int) -> "Axis":
+        """Merge cells into `size` blocks of `factor`, trimming or extending the far end."""
+        whole = self.resized(size * factor)
+        centres = whole.centres.astype(np.float64).reshape(size, factor).mean(axis=1)
+        edges = whole.edges[::factor]
+        if self.kind == "latitude":
+            centres = np.where(np.abs(centres) > 90, (edges[1:] + edges[:-1]) / 2, centres)
+        if self.parents is not None and self.parents[1] == factor and len(self.parents[0]) >= size:
+            centres = self.parents[0][:size]
+        elif self.centres.dtype.kind == "f":
+            centres = centres.astype(self.centres.dtype)
+        return replace(self, centres=centres, edges=edges, parents=None)._noting_edges()
+
+    def resized(self, size: int) -> "Axis":
+        """Trim the far end, or continue it with cells as wide as the last."""
+        if size <= self.size:
+            return replace(self, centres=self.centres[:size], edges=self.edges[: size + 1])
+        last = np.diff(self.centres if self.size > 1 else self.edges)[-1]
+        further = last * np.arange(1, size - self.size + 1)
+        edges = np.append(self.edges, self.edges[-1] + further)
+        centres = np.append(self.centres, self.centres[-1] + further)
+        return replace(self, centres=centres, edges=_clipped(edges, self.kind))
+
+    def labels(self) -> Array:
+        """Return the coordinate's values, with longitudes in the input's convention."""
+        if self.restart is None:
+            return self.centres
+        turns = np.floor((self.centres - self.restart) / 360)
+        labels: Array = (self.centres - 360 * turns).astype(self.centres.dtype)
+        return labels
+
+    def bounds(self) -> Array:
+        turns = np.rint((self.labels() - self.centres) / 360)
+        bounds: Array = np.stack([self.edges[:-1], self.edges[1:]], axis=1) + 360 * turns[:, None]
+        return bounds
+
+    def variable(self) -> xr.Variable:
+        return xr.Variable([self.dim], self.labels(), self.attrs, {"_FillValue": None})
+
+    def _noting(self, parent: "Axis", split: int) -> "Axis":
+        """Record the cells in attributes, since a DataArray cannot carry bounds."""
+        notes = {
+            # NetCDF reads an attribute of one value back as a scalar.
+            "raindown_parent_centres": parent.centres.squeeze()[()],
+            "raindown_parent_edges": parent.edges,
+            "raindown_split": split,
+        }
+        return replace(self, attrs=self.attrs | notes)
+
+    def _noting_edges(self) -> "Axis":
+        """Record the edges only if they do not follow from the centres."""
+        if self.size > 1:
+            guessed = _guess_edges(self.centres, self.kind)
+            if np.allclose(guessed, self.edges, rtol=0, atol=1e-9 * self.step):
+                return self
+        return self._noting(self, 1)
+
+
+def _subdivide(edges: Array, factor: int) -> tuple[Array, Array]:
+    fine = edges[:-1, None] + np.diff(edges)[:, None] * np.arange(factor) / factor
+    fine = np.append(fine, edges[-1])
+    return (fine[1:] + fine[:-1]) / 2, fine
+
+
+def _clipped(edges: Array, kind: Kind) -> Array:
+    return edges.clip(-90, 90) if kind == "latitude" else edges
+
+
+def _evened(values: Array) -> Array:
+    """Remove the jitter of float32 storage from values that are evenly spaced."""
+    values = values.astype(np.float64)
+    even = np.linspace(values[0], values[-1], len(values))
+    slack = min(2 * _SINGLE_EPS * np.abs(values).max(), 0.1 * abs(even[1] - even[0]))
+    return even if np.abs(values - even).max() <= slack else values
+
+
+def _guess_edges(centres: Array, kind: Kind) -> Array:
+    centres = _evened(centres)
+    middles = (centres[1:] + centres[:-1]) / 2
+    edges = np.concatenate(
+        [[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]]
+    )
+    if kind == "latitude" and np.abs(edges[[0, -1]]).min() > 90 - 0.3 * abs(edges[1] - edges[0]):
+        # Gaussian latitudes stop a little short of the poles that their cells reach.
+        edges[[0, -1]] = np.sign(edges[[0, -1]]) * 90
+    return _clipped(edges, kind)
+
+
+def _unwrap(longitudes: Array) -> Array:
+    turns = np.append(0, np.cumsum(np.rint(np.diff(longitudes.astype(np.float64)) / 360)))
+    return longitudes - 360 * turns if turns.any() else longitudes
+
+
+def _recall(axis: Axis, attrs: dict[Any, Any]) -> Axis | None:
+    """Rebuild the cells that `Axis._noting` recorded, if these are still a run of them."""
+    if not all(key in attrs for key in ("raindown_parent_centres", "raindown_parent_edges")):
+        return None
+    parents, split = np.atleast_1d(attrs["raindown_parent_centres"]), int(attrs["raindown_split"])
+    centres, edges = _subdivide(np.asarray(attrs["raindown_parent_edges"], np.float64), split)
+    centres = parents if split == 1 else centres
+    if axis.size > 1 and (axis.centres[1] > axis.centres[0]) != (edges[1] > edges[0]):
+        parents, centres, edges = parents[::-1], centres[::-1], edges[::-1]
+    apart = centres - axis.centres[0]
+    turns = np.rint(apart / 360) * (axis.kind == "longitude")
+    first = int(np.abs(apart - 360 * turns).argmin())
+    shift = 360 * turns[first]
+    run = centres[first : first + axis.size] - shift
+    if (
+        len(run) < axis.size
+        or np.abs(run - axis.centres).max() > 1e-6 * np.abs(np.diff(edges)).min()
+    ):
+        return None
+    parents = parents[first // split :] - shift if shift else parents[first // split :]
+    return replace(
+        axis,
+        edges=edges[first : first + axis.size + 1] - shift,
+        parents=(parents, split) if first % split == 0 else None,
+    )
+
+
+def _edges_from_bounds(axis: Axis, bounds: Array) -> Array:
+    bounds = bounds.astype(np.float64)
+    if axis.kind == "longitude":
+        bounds = bounds - 360 * np.trunc((bounds - axis.centres[:, None]) / 180.001).clip(-1, 1)
+    descends = axis.centres[-1] < axis.centres[0]
+    near, far = np.sort(bounds, axis=1).T[:: -1 if descends else 1]
+    widths = np.abs(far - near)
+    outside = np.abs(axis.centres - (near + far) / 2) > 0.51 * widths
+    if (
+        not widths.min() > 0
+        or outside.any()
+        or (np.abs(near[1:] - far[:-1]) > 0.05 * widths[1:]).any()
+    ):
+        raise ValueError(
+            f"The bounds of {axis.name!r} do not join up around its values, as after a strided "
+            "selection or a change of coordinates. Correct them, or drop the bounds variable "
+            "to put cell edges midway between the centres."
+        )
+    return _clipped(_evened(np.append(near, far[-1])), axis.kind)
+
+
+def _check_centres(name: Hashable, centres: Array, kind: Kind) -> None:
+    steps = np.diff(centres.astype(np.float64))
+    if not np.isfinite(centres).all() or not ((steps > 0).all() or (steps < 0).all()):
+        raise ValueError(
+            f"The coordinate {name!r} must rise or fall steadily, with no repeat, NaN or jump. "
+            f"Order it with ds.sortby({name!r}), and drop any repeats."
+        )
+    if kind == "latitude" and np.abs(centres).max() > 90.001:
+        raise ValueError(
+            f"{name!r} reads as latitude but reaches {np.abs(centres).max():g}. If it is a "
+            "distance, set its units to 'km' or 'm' and remove its standard_name."
+        )
+
+
+def _check_no_holes(name: Hashable, centres: Array) -> None:
+    steps = np.abs(np.diff(centres.astype(np.float64)))
+    cells = steps / steps.min()
+    is_lattice = np.allclose(cells, np.rint(cells), atol=0.01) and np.mean(cells < 1.5) > 0.7
+    if is_lattice and cells.max() > 2.5:
+        raise ValueError(
+            f"The coordinate {name!r} skips cells after {centres[cells.argmax()]:g}. Fill the "
+            "hole with NaN by ds.reindex, or give bounds if the cells there are really wider."
+        )
+
+
+def read_axis(
+    dim: Hashable,
+    name: Hashable,
+    kind: Kind,
+    km: float | None,
+    values: Array,
+    attrs: dict[Any, Any],
+    bounds: Array | None,
+) -> Axis:
+    """Describe a coordinate. A lone cell with no bounds gets a nominal width."""
+    values = values.astype(values.dtype.newbyteorder("=") if values.dtype.kind != "u" else np.int64)
+    centres = _unwrap(values) if kind == "longitude" else values
+    _check_centres(name, centres, kind)
+    restart = None if centres is values else -180.0 if values.min() < 0 else 0.0
+    lone = _clipped(float(centres[0]) + np.array([-0.5, 0.5]), kind)
+    axis = Axis(dim, name, kind, centres, lone, km, restart, without(without(attrs), _NOTES))
+    if attrs.get("comment") == _NOMINAL:
+        axis = replace(axis, km=None)
+    recalled = _recall(axis, attrs)
+    if bounds is not None:
+        edges = _edges_from_bounds(axis, bounds)
+        agrees = recalled and np.allclose(recalled.edges, edges, rtol=0, atol=1e-3 * recalled.step)
+        return recalled if recalled and agrees else replace(axis, edges=edges)
+    if recalled:
+        return recalled
+    if axis.size == 1:
+        return replace(axis, km=None, attrs=axis.attrs | {"comment": _NOMINAL})
+    _check_no_holes(name, centres)
+    return replace(axis, edges=_guess_edges(centres, kind))
+
+
+def counted_axis(dim: Hashable, size: int) -> Axis:
+    """Describe a dimension with no coordinate, whose cells are taken as equal."""
+    return Axis(dim, None, "plane", np.arange(size) + 0.5, np.arange(size + 1.0))

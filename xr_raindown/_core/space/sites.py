@@ -1,0 +1,164 @@
+"""The places at which rain is given, as one flat list: a grid's cells, or stations."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_raindown._core.parallel.chunking import read_small
+from xr_raindown._core.rain.field import Field
+from xr_raindown._core.rain.finding import find_axis, geographic_role
+from xr_raindown._core.rain.units import kilometres
+from xr_raindown._core.space.grid import KM_PER_DEGREE
+from xr_raindown._core.types import Array
+
+
+def on_sphere(latitude: Array, longitude: Array) -> Array:
+    """Return (..., 3) positions in km, whose distances are chords of the Earth."""
+    north, east = np.deg2rad(np.broadcast_arrays(latitude, longitude), dtype=np.float64)
+    unit = [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
+    return np.asarray(np.stack(unit, axis=-1) * math.degrees(KM_PER_DEGREE))
+
+
+@dataclass(frozen=True)
+class Sites:
+    """The dimensions of a field that are space, in the order in which they are flattened."""
+
+    field: Field[Any]
+    dims: tuple[Hashable, ...]
+
+    @classmethod
+    def of(cls, field: Field[Any]) -> "Sites":
+        """Take a grid's y and x, or else the dimension that stations lie along."""
+        if field.known_grid is not None:
+            return cls(field, field.grid.dims)
+        others = tuple(dim for dim in field.rain.dims if dim != field.time)
+        placed = find_axis(field.rain, "Y") or find_axis(field.rain, "X")
+        named = [dim for dim in others if str(dim).lower() in ("station", "site", "gauge", "id")]
+        return cls(field, (placed[0],) if placed else tuple(named[:1]) or others)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.field.rain.sizes[dim] for dim in self.dims)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def dims_with_time(self) -> list[Hashable]:
+        return [self.field.time, *self.dims]
+
+    @property
+    def other_dims(self) -> list[Hashable]:
+        return [dim for dim in self.field.rain.dims if dim not in (self.field.time, *self.dims)]
+
+    def _flat(self, variable: xr.Variable) -> Array:
+        variable = variable.isel({dim: 0 for dim in variable.dims if dim not in self.dims})
+        loaded = xr.Variable(variable.dims, read_small(variable))
+        return np.ravel(loaded.set_dims(dict(zip(self.dims, self.shape, strict=True))).values)
+
+    def geographic(self) -> tuple[Array, Array] | None:
+        """Return each site's true latitude and longitude, if the coordinates have them."""
+        found = {
+            geographic_role(name, variable): variable
+            for name, variable in self.field.dataset.variables.items()
+            if set(variable.dims) & set(self.dims) or not self.dims
+            if "grid_" not in variable.attrs.get("standard_name", "")
+            and str(name).lower() not in ("rlat", "rlon")
+        }
+        if "latitude" not in found or "longitude" not in found:
+            return None
+        return self._flat(found["latitude"]), self._flat(found["longitude"])
+
+    def planar(self) -> tuple[Array, Array] | None:
+        """Return each site's y and x in their own units. A bare dimension is counted."""
+        found = [find_axis(self.field.rain, axis) for axis in "YX"]
+        lines = [self.field.rain[axis[1] or axis[0]].variable for axis in found if axis is not None]
+        return (self._flat(lines[0]), self._flat(lines[1])) if len(lines) == 2 else None
+
+    def positions(self) -> tuple[Array, bool] | None:
+        """Return (site, coordinate) positions, and whether they are known to be in km."""
+        grid, planar = self.field.known_grid, self.planar()
+        if planar and grid and grid.y.kind == "latitude":
+            return on_sphere(*planar), True
+        if planar and grid and grid.y.km and grid.x.km:
+            return np.stack([planar[0] * grid.y.km, planar[1] * grid.x.km], axis=1), True
+        if geographic := self.geographic():
+            return on_sphere(*geographic), True
+        if planar is None:
+            return None
+        axes = [find_axis(self.field.rain, axis) for axis in "YX"]
+        units = [self.field.rain[axis[1] or axis[0]].attrs.get("units") for axis in axes if axis]
+        km = [kilometres(str(unit)) if unit else None for unit in units]
+        return np.stack(planar, axis=1) * [size or 1.0 for size in km], None not in km
+
+    def areas(self) -> Array:
+        """Return numbers in proportion to the sites' areas: all 1 for stations."""
+        grid = self.field.known_grid
+        if grid is None:
+            return np.ones(self.size)
+        return np.outer(grid.y.weights(), grid.x.weights()).ravel()
+
+    def labels(self) -> list[Array | None]:
+        """Return each dimension's coordinate, where it has one."""
+        if self.field.known_grid is not None:
+            axes = (self.field.grid.y, self.field.grid.x)
+            return [None if axis.name is None else axis.labels() for axis in axes]
+        coords = self.field.rain.coords
+        return [coords[dim].values if dim in coords else None for dim in self.dims]
+
+    def order_like(self, other: "Sites", ours: str, theirs: str) -> dict[Hashable, Array]:
+        """Return the selection that puts these sites in the order of `other`'s, or refuse."""
+        cure = "Put both on the same grid or stations first, for instance with coarsen_mass or sel."
+        if self.shape != other.shape:
+            sizes = [dict(zip(each.dims, each.shape, strict=True)) for each in (self, other)]
+            raise ValueError(
+                f"The grid of {ours} is {sizes[0]}, and of {theirs} {sizes[1]}. {cure}"
+            )
+        picks = {}
+        for dim, have, want in zip(self.dims, self.labels(), other.labels(), strict=True):
+            if have is not None and want is not None:
+                turns = self.field.known_grid is not None and self.field.grid.x.kind == "longitude"
+                picks[dim] = matching(have, want, turns and dim == self.dims[-1])
+                if picks[dim] is None:
+                    raise ValueError(
+                        f"The grids differ: {dim!r} of {ours} runs from {have[0]} to {have[-1]}, "
+                        f"and that of {theirs} from {want[0]} to {want[-1]}. {cure}"
+                    )
+        order = {dim: pick for dim, pick in picks.items() if pick is not None}
+        if (
+            len(order) < len(self.dims)
+            and (here := self.geographic())
+            and (there := other.geographic())
+        ):
+            apart = np.linalg.norm(on_sphere(*here) - on_sphere(*there), axis=-1)
+            if not order and np.nanmax(apart) > 1:
+                raise ValueError(
+                    f"The grids differ: sites of {ours} lie up to {np.nanmax(apart):.0f} km from "
+                    f"those of {theirs}. {cure}"
+                )
+        return {dim: pick for dim, pick in order.items() if (pick != np.arange(len(pick))).any()}
+
+
+def as_text(labels: Array) -> Array:
+    """Return labels of any type as fixed-width text."""
+    return np.array([str(label) for label in labels.tolist()])
+
+
+def matching(have: Array, want: Array, is_longitude: bool) -> Array | None:
+    """Return indices into `have` that give `want`, to a small part of a step, or None."""
+    slack = 0.0
+    if have.dtype.kind in "fiu" and want.dtype.kind in "fiu":
+        slack = 0.02 * np.abs(np.diff(want.astype(float))).min() if len(want) > 1 else 1e-4
+        have, want = (
+            (v + 10 * slack) % 360 if is_longitude else v.astype(float) for v in (have, want)
+        )
+    else:
+        have, want = as_text(have), as_text(want)
+    picks = np.argsort(have, kind="stable")[np.argsort(np.argsort(want, kind="stable"))]
+    same = have[picks] == want if have.dtype.kind == "U" else np.abs(have[picks] - want) <= slack
+    return picks if same.all() else None

@@ -1,1 +1,0 @@
-"""Facts about a file that its metadata cannot tell."""

@@ -1,1 +1,0 @@
-"""Ensembles of true rain from radar or satellite estimates and gauges."""

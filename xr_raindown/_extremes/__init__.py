@@ -1,1 +1,0 @@
-"""Return levels by the metastatistical extreme value distribution and its rivals."""

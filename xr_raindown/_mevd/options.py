@@ -1,0 +1,88 @@
+"""The choices that define an extreme value fit, checked once and stored with it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+from xr_raindown._core.arguments import number_between, one_of, whole_number
+from xr_raindown._core.rain.units import DAY
+from xr_raindown._core.time.steps import Interval
+
+METHODS = MEVD, SMEV, GEV = ("mevd", "smev", "gev")
+FLAGS = ("fitted", "too_few_years", "too_dry", "no_convergence", "no_neighbours")
+FITTED, TOO_FEW_YEARS, TOO_DRY, NO_CONVERGENCE, NO_NEIGHBOURS = range(len(FLAGS))
+#: A year counts only if this share of it has data.
+MIN_COVERAGE = 0.9
+#: Wet periods below which a Weibull's shape is too noisy to use.
+MIN_EVENTS = 5
+
+
+@dataclass(frozen=True)
+class Settings:
+    """See `fit_mevd`."""
+
+    scale: str | float = "pixel"
+    threshold: float = 1.0
+    method: str = MEVD
+    duration: str = "1D"
+    day_start: int = 0
+    year_start: int = 1
+    window: int = 1
+    censor: float = 0.9
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> "Settings":
+        """Check the settings among `given`. None, or no entry, means the default."""
+        raw = cls(**{key: given[key] for key in NAMES if given.get(key) is not None})
+        if isinstance(raw.scale, Real):
+            scale: str | float = number_between("scale", raw.scale, 1e-6, 1e4)
+        elif raw.scale in ("pixel", "point"):
+            scale = str(raw.scale)
+        else:
+            raise ValueError(f"scale must be 'pixel', 'point' or a size in km, not {raw.scale!r}.")
+        duration = Interval.parse(raw.duration, "duration")
+        if duration.months or duration.seconds > 10 * DAY:
+            raise ValueError(
+                f"duration={raw.duration!r} leaves too few periods in a year. Use at most '10D'."
+            )
+        settings = cls(
+            scale,
+            number_between("threshold", raw.threshold, 0, 1e4),
+            one_of("method", raw.method, METHODS),
+            str(duration),
+            whole_number("day_start", raw.day_start, 0, 23),
+            whole_number("year_start", raw.year_start, 1, 12),
+            whole_number("window", raw.window, 1),
+            number_between("censor", raw.censor, 0, 0.99),
+        )
+        if settings.rescales and settings.method == GEV:
+            raise ValueError("A GEV cannot change scale. Use scale='pixel', or method='mevd'.")
+        if settings.rescales and duration.seconds != DAY:
+            raise ValueError(
+                f"Only daily rain can change scale, and duration is {raw.duration!r}. Use "
+                "scale='pixel', or duration='1D'."
+            )
+        if settings.window > 1 and settings.method != MEVD:
+            raise ValueError(f"{settings.method!r} pools all years already. Leave window out.")
+        return settings
+
+    def differences(self, other: "Settings") -> list[str]:
+        """Return the names of the settings that `other` does not share."""
+        return [name for name in NAMES if getattr(self, name) != getattr(other, name)]
+
+    @property
+    def rescales(self) -> bool:
+        return self.scale != "pixel"
+
+    @property
+    def seconds(self) -> int:
+        return Interval.parse(self.duration).seconds
+
+    @property
+    def code(self) -> int:
+        """The method, as kernels take it."""
+        return METHODS.index(self.method)
+
+
+NAMES = tuple(Settings.__dataclass_fields__)

@@ -1,0 +1,125 @@
+"""An ensemble through time, at a gauge."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from xr_raindown._core.arguments import number_between
+from xr_raindown._core.rain.field import Field, describe
+from xr_raindown._core.random.keys import MEMBER_DIM
+from xr_raindown._core.types import Array
+from xr_raindown._error_ensemble.gauges import Matched, match
+from xr_raindown._plot.canvas import prepared
+from xr_raindown._plot.labels import Data, depth_label, place_label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def gauge_band(
+    ensemble: Data,
+    gauge: Data,
+    *,
+    radar: Data | None = None,
+    confidence: float = 0.9,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw an ensemble's band and median at a gauge's pixel, with what the gauge measured.
+
+    The band has no width at a gauge that the ensemble was conditioned on. To judge the
+    ensemble, draw one that was left out.
+
+    Parameters
+    ----------
+    ensemble : xarray.Dataset or xarray.DataArray
+        Rain on a grid along ``realization`` and time, from `error_ensemble` or `cascade`.
+    gauge : xarray.Dataset or xarray.DataArray
+        One station, as in `fit_error_model`. It is summed to the ensemble's steps.
+    radar : xarray.Dataset or xarray.DataArray, optional
+        The estimates that the ensemble came from, at the same steps and on any grid.
+    confidence : float, default 0.9
+        The share of members inside the band.
+    ax : matplotlib.axes.Axes, optional
+        By default a figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Depth in mm for each step, against time. Gaps are left blank.
+
+    References
+    ----------
+    AghaKouchak, A., Bárdossy, A. and Habib, E. (2010). Advances in Water Resources, 33, 624-634.
+
+    Examples
+    --------
+    >>> from xr_raindown import plot, samples
+    >>> radar = samples.storm(size=32, steps=12)
+    >>> gauges = samples.gauges(radar)
+    >>> ensemble = radar.rain.error_ensemble(gauges.drop_sel(station=0), members=50, seed=1)
+    >>> plot.gauge_band(ensemble, gauges.sel(station=0), radar=radar).get_ylabel()
+    'synthetic rain (mm in 1 h)'
+    """
+    confidence = number_between("confidence", confidence, 0.01, 1)
+    field: Field[Any] = describe(ensemble)
+    if MEMBER_DIM not in field.rain.dims:
+        raise ValueError(
+            f"A band needs members along {MEMBER_DIM!r}. Draw some, as in members=100."
+        )
+    members, matched = _at_gauge(field, gauge)
+    low, median, high = np.quantile(members, [(1 - confidence) / 2, 0.5, (1 + confidence) / 2], 0)
+    estimate = None
+    if radar is not None:
+        source: Field[Any] = describe(radar)
+        spans = [np.stack([each.steps.start, each.steps.end]) for each in (field, source)]
+        if MEMBER_DIM in source.rain.dims or not np.array_equal(spans[0], spans[1]):
+            raise ValueError("radar must be one record, at the ensemble's steps. Select those.")
+        estimate = _at_gauge(source, gauge)[0][0]
+
+    ax, steps = prepared(ax, (8.5, 4)), field.steps
+    # Each step is level from its start to its end, and a gap in time breaks the line.
+    gaps = 2 * np.flatnonzero(~steps.follows)[1:]
+    seconds = np.column_stack([steps.start, steps.end]).ravel()
+    when = _on_time_axis(ax, field, np.insert(seconds, gaps, seconds[gaps]))
+
+    def level(values: Array) -> Array:
+        return np.insert(values.repeat(2), gaps, np.nan)
+
+    label = f"{100 * confidence:g}% of {len(members)} members"
+    (line,) = ax.plot(when, level(median), label="median")
+    shade: dict[str, Any] = {"color": line.get_color(), "alpha": 0.25, "linewidth": 0}
+    ax.fill_between(when, level(low), level(high), label=label, **shade)
+    if estimate is not None:
+        ax.plot(when, level(estimate), linestyle="--", linewidth=1.2, label="radar")
+    middles = _on_time_axis(ax, field, (steps.start + steps.end) // 2)
+    ax.plot(middles, matched.depths[:, 0], "o", color="black", markersize=4, label="gauge")
+    station = gauge.squeeze([dim for dim, size in gauge.sizes.items() if size == 1])
+    ax.set(ylabel=depth_label(field), title=place_label(station))
+    ax.legend()
+    return ax
+
+
+def _at_gauge(field: Field[Any], gauge: Data) -> tuple[Array, Matched]:
+    """Return (member, step) mm at the gauge's pixel, and the gauge."""
+    matched, space = match(field, gauge), field.grid.dims
+    if len(matched.pixels) > 1:
+        raise ValueError(f"This draws one gauge, not {len(matched.pixels)}. Select it with sel.")
+    if others := [dim for dim in field.rain.dims if dim not in (MEMBER_DIM, field.time, *space)]:
+        raise ValueError(f"A band needs one entry of {others}. Select it with sel or isel.")
+    series = field.rain.isel(dict(zip(space, matched.pixels[0], strict=True)))
+    values = np.atleast_2d(series.transpose(..., field.time_dim).values)
+    return field.limits.in_mm(values, field.mm_per_step().values), matched
+
+
+def _on_time_axis(ax: "Axes", field: Field[Any], seconds: Array) -> Array:
+    """Label the axis, and return these times as it takes them."""
+    from matplotlib import dates
+
+    steps = field.steps
+    if not steps.calendar.is_numpy:
+        # matplotlib knows only the ordinary calendar.
+        ax.set_xlabel(f"days since {steps.calendar.dates(steps.start[:1])[0]}")
+        return np.asarray((seconds - steps.start[0]) / 86400)
+    ax.xaxis_date()
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    return steps.calendar.dates(seconds)

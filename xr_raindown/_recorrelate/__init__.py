@@ -1,0 +1,24 @@
+"""Bias correction that gets spatial correlation right."""
+
+from xr_raindown._recorrelate.api import recorrelate
+from xr_raindown._recorrelate.diagnostics import (
+    areal_quantiles,
+    correlation_by_distance,
+    triple_entropy,
+)
+from xr_raindown._recorrelate.groups import Group, Labels
+from xr_raindown._recorrelate.options import Estimator, Match, Scheme
+from xr_raindown._recorrelate.training import fit_recorrelation
+
+__all__ = [
+    "Estimator",
+    "Group",
+    "Labels",
+    "Match",
+    "Scheme",
+    "areal_quantiles",
+    "correlation_by_distance",
+    "fit_recorrelation",
+    "recorrelate",
+    "triple_entropy",
+]

@@ -1,1 +1,0 @@
-"""Bias correction that also corrects spatial correlation."""

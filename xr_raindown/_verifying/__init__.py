@@ -1,1 +1,0 @@
-"""Scores of downscaled rain against the truth."""
