@@ -5,8 +5,8 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from xr_raindown._core.arguments import one_of, whole_number
-from xr_raindown._core.parallel.chunking import require_memory
+from xr_raindown._core.arguments import check_choice, check_integer
+from xr_raindown._core.parallel.memory import require_memory
 from xr_raindown._core.types import Array
 
 __all__ = ["climate", "gauges", "record", "storm"]
@@ -47,7 +47,7 @@ def _lasting_noise(
     """Return a standard Gaussian field from 2001, with these correlations at a lag of one."""
     from scipy.signal import lfilter
 
-    years, size = whole_number("years", years, 1, 200), whole_number("size", size, 1)
+    years, size = check_integer("years", years, 1, 200), check_integer("size", size, 1)
     days = (np.datetime64(f"{2001 + years}-01-01") - np.datetime64("2001-01-01")).astype(int)
     require_memory(24 * steps_a_day * int(days) * size**2, _SMALLER)
     field: Array = rng.standard_normal((steps_a_day * days, size, size))
@@ -90,9 +90,9 @@ def storm(*, size: int = 256, steps: int = 4, seed: int = 0) -> xr.Dataset:
     >>> samples.storm(size=32, steps=2).pr.shape
     (2, 32, 32)
     """
-    size, steps = whole_number("size", size, 2), whole_number("steps", steps, 1)
+    size, steps = check_integer("size", size, 2), check_integer("steps", steps, 1)
     require_memory(size**2 * (16 * steps + 200), _SMALLER)
-    rng = np.random.default_rng(whole_number("seed", seed, 0))
+    rng = np.random.default_rng(check_integer("seed", seed, 0))
     excess = np.maximum(_drifting_noise(rng, size, steps) + 0.3, 0)
     rain = 1.6 * excess**1.5 * np.exp(0.3 * excess)
     source = f"storm({size=}, {steps=}, {seed=})"
@@ -129,7 +129,7 @@ def record(*, years: int = 20, size: int = 3, seed: int = 0) -> xr.Dataset:
     >>> samples.record(years=2).pr.shape
     (5840, 3, 3)
     """
-    rng = np.random.default_rng(whole_number("seed", seed, 0))
+    rng = np.random.default_rng(check_integer("seed", seed, 0))
     field = _lasting_noise(rng, years, size, steps_a_day=8, in_time=0.6, in_space=0.93)
     excess = np.maximum(field - 1.5, 0)
     rain = (6 * excess * np.exp(0.7 * excess)).astype(np.float32)
@@ -175,8 +175,8 @@ def climate(
     True
     """
     names = list(_CLIMATES)
-    correlation, dry, size_mm = _CLIMATES[one_of("series", series, names)]
-    rng = np.random.default_rng([whole_number("seed", seed, 0), 2, names.index(series)])
+    correlation, dry, size_mm = _CLIMATES[check_choice("series", series, names)]
+    rng = np.random.default_rng([check_integer("seed", seed, 0), 2, names.index(series)])
     field = _lasting_noise(rng, years, size, steps_a_day=1, in_time=0.35, in_space=correlation)
     excess = np.maximum(field - dry, 0)
     rain = (size_mm * excess**1.3 * np.exp(0.25 * excess)).astype(np.float32)
@@ -213,8 +213,8 @@ def gauges(radar: xr.Dataset, *, count: int = 30, seed: int = 0) -> xr.Dataset:
     (4, 5)
     """
     rain = radar["pr"].transpose("time", "y", "x")
-    count = whole_number("count", count, 1, rain[0].size)
-    rng = np.random.default_rng([whole_number("seed", seed, 0), 1])
+    count = check_integer("count", count, 1, rain[0].size)
+    rng = np.random.default_rng([check_integer("seed", seed, 0), 1])
     rows, columns = np.unravel_index(rng.choice(rain[0].size, count, replace=False), rain.shape[1:])
     errors = _drifting_noise(rng, max(rain.shape[1:]), len(rain))[:, rows, columns]
     picked = rain.isel(

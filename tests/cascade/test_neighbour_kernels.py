@@ -12,7 +12,7 @@ from xr_raindown._cascade.neighbour.parameters import NOISE_OFFSETS, OFFSETS, Ru
 from xr_raindown._cascade.neighbour.plan import Plan, count_levels
 from xr_raindown._cascade.neighbour.tiles import downscale
 from xr_raindown._cascade.neighbour.training_examples import draw_examples
-from xr_raindown._core.models.storage import packaged
+from xr_raindown._core.models.storage import builtin_model
 from xr_raindown._core.numerics.jit import kernel
 
 
@@ -91,7 +91,7 @@ def test_one_halving_follows_the_documented_equations():
 
 @pytest.mark.parametrize("factor", [3, 5, 7, 10, 15, 25, 100])
 def test_remapping_is_exact_for_a_parabola(factor):
-    rules = model.rules_for(packaged("_cascade.neighbour"), factor, None, None)
+    rules = model.rules_for(builtin_model("_cascade.neighbour"), factor, None, None)
     starts, weights = Plan(factor, rules, 0, (1, 1), np.ones((1, factor))).remap
     side = 2 ** count_levels(factor)
 

@@ -8,11 +8,11 @@ from scipy import integrate, stats
 
 from tests.helpers import reference
 from xr_raindown import samples
-from xr_raindown._core.numerics.jit import allocating
+from xr_raindown._core.numerics.jit import allocating_kernel
 from xr_raindown._mevd import point_correlation as covariance
 
 
-@allocating
+@allocating_kernel
 def integral(dy, dx, height, width, epsilon, alpha):
     return covariance.covariance(dy, dx, height, width, epsilon, alpha)[0]
 

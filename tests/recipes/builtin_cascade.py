@@ -14,7 +14,8 @@ from xr_raindown._cascade.neighbour import model
 from xr_raindown._cascade.neighbour.energy_score import fit_level
 from xr_raindown._cascade.neighbour.fit import excess_power, with_gain
 from xr_raindown._cascade.neighbour.parameters import stack_levels
-from xr_raindown._core.models.training_frames import block_means, training_fields
+from xr_raindown._core.models.training_frames import training_fields
+from xr_raindown._core.numerics.block_means import block_means
 from xr_raindown._core.rain.field import describe
 
 #: The least wet depth, in mm. A radar that rounds to 0.1 mm reports more area at that depth

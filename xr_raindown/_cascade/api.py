@@ -8,14 +8,13 @@ from xr_raindown._cascade.kang_ramirez import apply as kang_ramirez
 from xr_raindown._cascade.neighbour import apply as neighbour
 from xr_raindown._cascade.neighbour import model as stored
 from xr_raindown._cascade.neighbour.climatology import read_weights
-from xr_raindown._core.arguments import fine_factor, one_of, whole_number
-from xr_raindown._core.models.storage import packaged
-from xr_raindown._core.models.training_frames import to_model_depth
+from xr_raindown._core.arguments import check_choice, check_factor
+from xr_raindown._core.models.scales import model_depth_factor
+from xr_raindown._core.models.storage import builtin_model
 from xr_raindown._core.output import metadata
-from xr_raindown._core.output.wrapping import wrap
-from xr_raindown._core.parallel.chunking import require_memory
+from xr_raindown._core.output.wrapping import wrap_result
 from xr_raindown._core.rain.field import describe
-from xr_raindown._core.random import keys as streams
+from xr_raindown._core.random.ensembles import Ensemble
 from xr_raindown._core.space.grid import Grid, regridded_coordinates
 from xr_raindown._core.types import Rain
 
@@ -76,24 +75,19 @@ def cascade(
     >>> coarse.rain.cascade(10, members=5, seed=1).pr.shape
     (5, 2, 80, 80)
     """
-    factor = fine_factor(factor)
-    count = 1 if members is None else whole_number("members", members, 1)
-    seed = streams.resolve_seed(seed)
-    fitted = packaged("_cascade.neighbour") if model is None else stored.read(model)
+    factor = check_factor(factor)
+    exact = check_choice("conserve", conserve, ("exact", "mean")) == "exact"
+    fitted = builtin_model("_cascade.neighbour") if model is None else stored.read(model)
     field = describe(rain)
-    grid, coarse = field.grid, field.rain
-    member_dim = streams.new_member_dim(field.dataset, members)
-    if not field.lazy:
-        require_memory(count * coarse.size * factor**2 * field.dtype.itemsize)
+    grid = field.grid
+    ensemble = Ensemble.plan(field, members, seed, growth=factor**2)
     assumed = None if fitted.attrs.get("scale_free") else fitted.attrs.get("interval_seconds")
-    to_mm = to_model_depth(field, assumed)
+    to_mm = model_depth_factor(field, assumed)
     fine_grid = Grid(grid.y.refine(factor), grid.x.refine(factor))
     heights = fine_grid.y.weights().reshape(-1, factor)
-    areas, along = heights / (factor * heights.sum(axis=1, keepdims=True)), (member_dim, count)
-    method, exact = (
-        fitted.attrs["method"],
-        one_of("conserve", conserve, ("exact", "mean")) == "exact",
-    )
+    areas = heights / (factor * heights.sum(axis=1, keepdims=True))
+    along, seed = (ensemble.dim, ensemble.size), ensemble.seed
+    method = fitted.attrs["method"]
     if method == stored.METHOD and exact:
         steering = None if weights is None else read_weights(weights, field, fine_grid, areas)
         fine = neighbour.apply(field, fitted, to_mm, areas, steering, along, seed)
@@ -104,17 +98,18 @@ def cascade(
             "weights is for the 'neighbour' method, and conserve='mean' for 'kang_ramirez'. "
             f"This model is {method!r}, so leave the other's option out."
         )
-    fine = fine.transpose(member_dim, *coarse.dims)
 
+    attrs = metadata.with_cell_method(metadata.drop_attrs(field.rain.attrs), "area", "mean")
     ratios = (1 / factor, 1 / factor)
-    coords = dict(regridded_coordinates(field.dataset, grid, fine_grid, ratios, field.lazy))
-    if members is None:
-        fine = fine[0]
-    else:
-        coords[member_dim] = streams.member_coordinate(count)
-    fine.attrs = metadata.with_cell_method(metadata.without(coarse.attrs), "area", "mean")
-    fine.attrs[streams.SEED_ATTR] = seed
+    coords = {
+        **regridded_coordinates(field.dataset, grid, fine_grid, ratios, field.lazy),
+        **ensemble.coords,
+    }
     source = "built-in" if model is None else "fitted"
-    options = ", weights=<given>" * (weights is not None) + ", conserve='mean'" * (not exact)
-    call = f"cascade({factor}, model=<{source} {method}>, {members=}, {seed=}{options})"
-    return wrap(field, fine, call, changed=grid.dims, coords=coords)
+    call = f"{factor}, model=<{source} {method}>, {ensemble.arguments}"
+    if weights is not None:
+        call += ", weights=<given>"
+    if not exact:
+        call += ", conserve='mean'"
+    fine = ensemble.label(fine, field, attrs)
+    return wrap_result(field, fine, f"cascade({call})", changed=grid.dims, coords=coords)

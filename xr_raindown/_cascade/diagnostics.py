@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from xr_raindown._cascade.moment_scaling import analyse
 from xr_raindown._coarsen import coarsen_mass
-from xr_raindown._core.arguments import axis_values, fine_factor, number_between, whole_number
+from xr_raindown._core.arguments import check_factor, check_integer, check_number, check_numbers
 from xr_raindown._core.models.training_frames import training_fields
-from xr_raindown._core.output.wrapping import wrap
+from xr_raindown._core.output.wrapping import wrap_result
 from xr_raindown._core.rain.field import Field, describe
 from xr_raindown._core.space.grid import Grid
 from xr_raindown._core.types import Rain
@@ -18,7 +18,7 @@ from xr_raindown._core.types import Rain
 
 def levels_within(grid: Grid, factor: int) -> int:
     """Return the halvings in `factor`, which must be a power of two that the grid holds."""
-    factor = fine_factor(factor)
+    factor = check_factor(factor)
     if factor & (factor - 1) or factor > min(grid.y.size, grid.x.size):
         raise ValueError(
             f"factor must be a power of two that fits the grid of {grid.y.size} x {grid.x.size}, "
@@ -32,9 +32,7 @@ def reference_level(grid: Grid, reference_scale: float | None, n_levels: int) ->
     if reference_scale is None:
         return None
     pixel = grid.cell_km or 1.0
-    scale = number_between(
-        "reference_scale", reference_scale, 1.5 * pixel, 1.4 * pixel * 2**n_levels
-    )
+    scale = check_number("reference_scale", reference_scale, 1.5 * pixel, 1.4 * pixel * 2**n_levels)
     return round(float(np.log2(scale / pixel)))
 
 
@@ -81,8 +79,8 @@ def fit_scaling(
     True
     """
     field: Field[Any] = describe(rain)
-    n_levels, powers = levels_within(field.grid, factor), axis_values("orders", orders)
-    number_between("orders", float(powers.min()), 0, 20)
+    n_levels, powers = levels_within(field.grid, factor), check_numbers("orders", orders)
+    check_number("orders", float(powers.min()), 0, 20)
     found = analyse(
         training_fields(field),
         n_levels,
@@ -112,7 +110,9 @@ def _answer(
     result.attrs = {"long_name": "correlation of rain", "units": "1"}
     axes: dict[Any, xr.Variable] = {"scale": _scales(field.grid, len(parts) - 1)} | coords
     changed = [field.time, field.grid.y.dim, field.grid.x.dim]
-    wrapped: Rain = wrap(field, result, call, changed=changed, coords=axes, name="correlation")
+    wrapped: Rain = wrap_result(
+        field, result, call, changed=changed, coords=axes, name="correlation"
+    )
     return wrapped
 
 
@@ -144,7 +144,7 @@ def spatial_correlogram(rain: Rain, factor: int, *, lags: int = 8) -> Rain:
     (3, 5)
     """
     field, parts = describe(rain), []
-    steps, space = np.arange(1, whole_number("lags", lags, 1, 1000) + 1), field.grid.dims
+    steps, space = np.arange(1, check_integer("lags", lags, 1, 1000) + 1), field.grid.dims
     pooled = [dim for dim in field.rain.dims if dim in space or dim == field.time]
     for level in range(levels_within(field.grid, factor) + 1):
         cells = _bare_at(field, 2**level)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xr_raindown._core.models.training_frames import block_means
+from xr_raindown._core.numerics.block_means import block_means
 from xr_raindown._core.types import Array
 
 #: The orders that decide where scaling ends, and the most that log2 of a moment may leave its line.

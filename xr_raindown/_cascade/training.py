@@ -8,8 +8,8 @@ import xarray as xr
 from xr_raindown._cascade.diagnostics import levels_within, reference_level
 from xr_raindown._cascade.kang_ramirez import model as kang_ramirez
 from xr_raindown._cascade.neighbour import model as stored
-from xr_raindown._core.arguments import fine_factor, one_of
-from xr_raindown._core.models.training_frames import interval_of, training_runs
+from xr_raindown._core.arguments import check_choice, check_factor
+from xr_raindown._core.models.training_frames import training_runs
 from xr_raindown._core.rain.field import Field, describe
 from xr_raindown._core.types import Array
 
@@ -72,8 +72,8 @@ def fit_cascade(
     from xr_raindown._cascade.neighbour.fit import fit_levels, fit_persistence
     from xr_raindown._cascade.neighbour.training_examples import count_wet_parents, shifted_means
 
-    factor = fine_factor(factor)
-    one_of("method", method, [stored.METHOD, kang_ramirez.METHOD])
+    factor = check_factor(factor)
+    check_choice("method", method, [stored.METHOD, kang_ramirez.METHOD])
     field: Field[Any] = describe(rain)
     if method == kang_ramirez.METHOD:
         if isotropic:
@@ -81,7 +81,7 @@ def fit_cascade(
         n_levels = levels_within(field.grid, factor)
         reference = reference_level(field.grid, reference_scale, n_levels)
         fields, follows = training_runs(field)
-        facts = {"resolution_km": field.grid.cell_km, "interval_seconds": interval_of(field)}
+        facts = {"resolution_km": field.grid.cell_km, "interval_seconds": field.interval_seconds}
         return kang_ramirez.fit(
             fields, follows & persistence, n_levels, reference, factor=factor, **facts
         )
@@ -115,7 +115,9 @@ def fit_cascade(
     if persistence and follows.any():
         by_level["level_persistence"] = fit_persistence(rules, fields, follows, trace)
     settings = {"factor": factor, "isotropic": int(isotropic)}
-    return stored.to_dataset(rules, trace, grid.cell_km, interval_of(field), by_level, **settings)
+    return stored.to_dataset(
+        rules, trace, grid.cell_km, field.interval_seconds, by_level, **settings
+    )
 
 
 def _detection_limit(fields: Array) -> float:

@@ -10,6 +10,7 @@ from pathlib import Path
 import xarray as xr
 
 from xr_raindown._core.rain.finding import find_time, holds_dates
+from xr_raindown._core.time.steps import date_encoding
 
 INSTALL = "Install the file engines with the package's [io] extra."
 
@@ -82,9 +83,8 @@ def open_joined(paths: Sequence[Path], opened: ExitStack) -> xr.Dataset:
             f"differ ({str(error).split('. ')[0]}). Run each set of like files alone."
         ) from error
     # The first file's units and integers may be too coarse for the times of the rest.
-    origin = str(joined[time].values[0])[:10]
     for variable in filter(holds_dates, joined.variables.values()):
-        variable.encoding.update(units=f"seconds since {origin}", dtype="float64")
+        variable.encoding.update(date_encoding())
     return joined
 
 

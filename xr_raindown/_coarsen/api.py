@@ -8,13 +8,13 @@ import xarray as xr
 
 from xr_raindown._coarsen.options import Request, Runs
 from xr_raindown._coarsen.periods import Periods, group_steps, uneven
-from xr_raindown._core.arguments import number_between, one_of, whole_number
+from xr_raindown._core.arguments import check_choice, check_integer, check_number
 from xr_raindown._core.output import metadata
-from xr_raindown._core.output.wrapping import wrap
+from xr_raindown._core.output.wrapping import wrap_result
 from xr_raindown._core.parallel.threads import thread_count
 from xr_raindown._core.rain.field import Field, describe
 from xr_raindown._core.rain.finding import geographic_role
-from xr_raindown._core.rain.values import least_wet
+from xr_raindown._core.rain.values import wet_threshold
 from xr_raindown._core.space.axis import Axis
 from xr_raindown._core.space.grid import Grid, regridded_coordinates, with_bounds
 from xr_raindown._core.time.steps import time_variables
@@ -82,15 +82,15 @@ def coarsen_mass(
     >>> storm.rain.coarsen_mass(8, time="3h").pr.shape
     (2, 8, 8)
     """
-    one_of("boundary", boundary, ("exact", "trim", "pad"))
-    min_coverage = number_between("min_coverage", min_coverage, 0, 1)
-    threshold = number_between("threshold", threshold, 0, np.inf)
+    check_choice("boundary", boundary, ("exact", "trim", "pad"))
+    min_coverage = check_number("min_coverage", min_coverage, 0, 1)
+    threshold = check_number("threshold", threshold, 0, np.inf)
     field = describe(rain)
     rows, columns, step = _read_factors(field, factor, time)
 
     changed: list[Hashable] = []
     coords: dict[Hashable, xr.Variable] = {}
-    attrs = metadata.without(field.rain.attrs)
+    attrs = metadata.drop_attrs(field.rain.attrs)
     grid = periods = None
     if rows * columns > 1:
         old = field.grid
@@ -121,7 +121,7 @@ def coarsen_mass(
     result = planes[0]
     result.attrs = attrs
     call = f"factor={factor!r}, time={time!r}, min_coverage={min_coverage:g}, boundary={boundary!r}"
-    return wrap(
+    return wrap_result(
         field, result, f"coarsen_mass({call})", changed=changed, coords=coords, extras=extras
     )
 
@@ -137,9 +137,9 @@ def _read_factors(
             f"time must be a length such as '1D'. To count steps, pass {{'time': {time}}}."
         )
     if not isinstance(factor, Mapping):
-        count = 1 if factor is None else whole_number("factor", factor, 1)
+        count = 1 if factor is None else check_integer("factor", factor, 1)
         return count, count, time
-    counts = {dim: whole_number(f"factor[{dim!r}]", count, 1) for dim, count in factor.items()}
+    counts = {dim: check_integer(f"factor[{dim!r}]", count, 1) for dim, count in factor.items()}
     along_time = counts.pop(field.time, None) if field.time in field.rain.dims else None
     if along_time is not None and time is not None:
         raise ValueError(f"Both factor and time coarsen {field.time!r}. Give only one of them.")
@@ -218,7 +218,7 @@ def _run(
 
     wet = np.zeros(variable.sizes[step_dim])
     if request.wet_fraction:
-        wet += least_wet(threshold, field.mm_per_step().values)
+        wet += wet_threshold(threshold, field.mm_per_step().values)
     heights, widths = np.ones(variable.sizes[y]), np.ones(variable.sizes[x])
     if grid is not None:
         heights = field.grid.y.resized(grid.y.size * request.rows).weights()

@@ -18,7 +18,7 @@ from xr_raindown._core.numerics.simd import (
     zeros,
 )
 from xr_raindown._core.parallel.threads import Spans, run_ranges
-from xr_raindown._core.rain.values import Limits, float_type, frozen
+from xr_raindown._core.rain.values import Limits, float_type, read_only
 from xr_raindown._core.types import Array
 
 _WATER, _SEEN, _WET = range(3)
@@ -120,13 +120,13 @@ def aggregate(
 ) -> Array:
     """Reduce (..., step, y, x) to (plane, ..., period, y, x)."""
     *lead, n_steps, height, width = rain.shape
-    values = frozen(rain, float_type(rain.dtype)).reshape(
+    values = read_only(rain, float_type(rain.dtype)).reshape(
         int(np.prod(lead)), n_steps, height, width
     )
     shape = (len(runs.totals), len(heights) // request.rows, len(widths) // request.columns)
     planes = 1 + request.coverage + request.wet_fraction
     out = np.empty((planes, len(values), *shape), values.dtype)
-    fixed = (values, frozen(heights), frozen(widths), Runs(*map(frozen, runs)), request)
+    fixed = (values, read_only(heights), read_only(widths), Runs(*map(read_only, runs)), request)
 
     def work(spans: Spans) -> None:
         sums, spare = np.empty((3, len(widths) + LANES)), np.zeros((3, LANES), values.dtype)

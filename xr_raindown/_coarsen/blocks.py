@@ -8,10 +8,10 @@ import numpy as np
 from xr_raindown._coarsen.block_sums import aggregate
 from xr_raindown._coarsen.options import Request, Runs
 from xr_raindown._core.parallel.chunking import (
+    as_single_task,
     group_chunks,
+    lazy_indices,
     plan_chunks,
-    positions,
-    shared,
     whole_groups,
 )
 from xr_raindown._core.rain.values import Limits, float_type
@@ -51,8 +51,8 @@ def aggregate_lazily(
         [-1, *index],
         rain.rechunk((*planned[:n_lead], *source)),
         index,
-        *(item for axis in index[n_lead:] for item in (positions(planned[axis]), [axis])),
-        shared((heights, widths, runs, request, limits)),
+        *(item for axis in index[n_lead:] for item in (lazy_indices(planned[axis]), [axis])),
+        as_single_task((heights, widths, runs, request, limits)),
         None,
         new_axes={-1: 1 + request.coverage + request.wet_fraction},
         adjust_chunks=dict(enumerate(planned)),

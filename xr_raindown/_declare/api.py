@@ -8,9 +8,9 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from xr_raindown._core.arguments import one_of
+from xr_raindown._core.arguments import check_choice
 from xr_raindown._core.output import metadata
-from xr_raindown._core.output.wrapping import wrap
+from xr_raindown._core.output.wrapping import wrap_result
 from xr_raindown._core.rain.field import PER_STEP_ATTR, Field, as_dataset, sort_in_time
 from xr_raindown._core.rain.finding import VARIABLE_ATTR, find_rain, find_time, why_not_rain
 from xr_raindown._core.rain.units import parse_rain_unit
@@ -20,7 +20,7 @@ from xr_raindown._core.time.calendars import Calendar
 from xr_raindown._core.time.steps import (
     STAMPS,
     Interval,
-    declared,
+    read_declaration,
     steps_from_stamps,
     time_variables,
 )
@@ -129,8 +129,8 @@ def declare(
     field = read()
     call = ", ".join(f"{key}={value!r}" for key, value in facts.items())
     result = field.rain.variable.copy(deep=False)
-    result.attrs = metadata.without(result.attrs)
-    return wrap(field, result, f"declare({call})")
+    result.attrs = metadata.drop_attrs(result.attrs)
+    return wrap_result(field, result, f"declare({call})")
 
 
 def _choose(dataset: xr.Dataset, variable: Hashable) -> Hashable:
@@ -174,7 +174,7 @@ def _masked(rain: xr.Variable, missing: float | Iterable[float]) -> xr.Variable:
         # Codes pass through float32 or packing, and people round the very large ones.
         slack = abs(code) * (1e-3 if abs(code) > 1e9 else 1e-6) if np.isfinite(code) else 0
         masked = masked.where(~((masked >= code - slack) & (masked <= code + slack)))
-    masked.attrs = metadata.without(rain.attrs, re.compile("_FillValue|missing_value"))
+    masked.attrs = metadata.drop_attrs(rain.attrs, re.compile("_FillValue|missing_value"))
     masked.encoding = metadata.fresh_encoding(rain)
     return masked
 
@@ -182,7 +182,7 @@ def _masked(rain: xr.Variable, missing: float | Iterable[float]) -> xr.Variable:
 def _set_steps(field: Field[Any], interval: Any, stamp: str | None) -> xr.Dataset:
     """Return the data with time bounds, and attributes that say the same for a DataArray."""
     if stamp is not None:
-        one_of("stamp", stamp, STAMPS)
+        check_choice("stamp", stamp, STAMPS)
     if field.dates is None:
         raise ValueError(
             "interval, stamp and running_total need time stamps. Name them with time=..., or "
@@ -190,7 +190,7 @@ def _set_steps(field: Field[Any], interval: Any, stamp: str | None) -> xr.Datase
         )
     old, calendar = field.dataset.variables[field.time], Calendar(field.dates[0])
     stamps = calendar.seconds(field.dates)
-    stamp = stamp or declared(old.attrs, stamps)[1] or field.default_stamp
+    stamp = stamp or read_declaration(old.attrs, stamps)[1] or field.default_stamp
     length = (
         (field.known_steps or field.steps).interval
         if interval is None

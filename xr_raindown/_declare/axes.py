@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_raindown._core.arguments import number_between
+from xr_raindown._core.arguments import check_number
 from xr_raindown._core.rain.finding import find_axis, geographic_role, holds_dates
 
 
@@ -59,7 +59,7 @@ def set_spacing(dataset: xr.Dataset, name: Hashable, spacing: Any) -> xr.Dataset
     """Give both axes coordinates in units of length, for cells of `spacing` km."""
     sizes = np.broadcast_to(spacing, 2).tolist()
     for axis, size in zip("YX", sizes, strict=True):
-        km = number_between("spacing", size, 1e-6, 1e4)
+        km = check_number("spacing", size, 1e-6, 1e4)
         found = find_axis(dataset[name], axis)
         if found is None:
             raise ValueError("spacing needs the grid's axes. Name them too, with y=... and x=....")

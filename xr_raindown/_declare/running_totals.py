@@ -47,7 +47,7 @@ def differenced(field: Field[Any], restart: str | None) -> xr.Dataset:
     )
     before = totals.shift({dim: 1}).where(field.along_time(steps.follows))
     amounts = apply(_check_increase, totals - before.where(field.along_time(~restarts), 0))
-    amounts.attrs = metadata.with_cell_method(metadata.without(field.rain.attrs), dim, "sum")
+    amounts.attrs = metadata.with_cell_method(metadata.drop_attrs(field.rain.attrs), dim, "sum")
     amounts.encoding = metadata.fresh_encoding(field.rain.variable)
     dataset = field.dataset.assign({field.name: amounts})
     return dataset if restarts[0] else dataset.isel({dim: slice(1, None)})

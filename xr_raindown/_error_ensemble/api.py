@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_raindown._core.arguments import whole_number
-from xr_raindown._core.models.storage import check_interval
 from xr_raindown._core.output import metadata
-from xr_raindown._core.output.wrapping import wrap
-from xr_raindown._core.parallel.chunking import require_memory
+from xr_raindown._core.output.wrapping import wrap_result
 from xr_raindown._core.rain.field import describe
 from xr_raindown._core.random import keys as streams
+from xr_raindown._core.random.ensembles import Ensemble
+from xr_raindown._core.time.align import check_interval
 from xr_raindown._core.types import Rain
 from xr_raindown._error_ensemble.gauges import match, pixel_sides
 from xr_raindown._error_ensemble.training import fit_error_model
@@ -69,14 +68,11 @@ def error_ensemble(
     from xr_raindown._error_ensemble.fit import from_dataset
     from xr_raindown._error_ensemble.simulation import MAX_CELLS, Simulator
 
-    count = 1 if members is None else whole_number("members", members, 1)
-    seed, field = streams.resolve_seed(seed), describe(rain)
+    field = describe(rain)
     grid, to_mm = field.grid, field.mm_per_step()
-    member_dim = streams.new_member_dim(field.dataset, members)
+    ensemble = Ensemble.plan(field, members, seed)
     if model is None and gauges is None:
         raise ValueError("Give gauges, or a model from fit_error_model, or both.")
-    if not field.lazy:
-        require_memory(count * field.rain.size * field.dtype.itemsize)
     model = fit_error_model(rain, gauges) if model is None else model
     simulator = Simulator(*from_dataset(model), (grid.y.size, grid.x.size), pixel_sides(field))
     check_interval(
@@ -98,8 +94,8 @@ def error_ensemble(
         )
 
     def run(data: Any, keys: Any, scale: Any, step: Any) -> Any:
-        job = Job(simulator, pixels, depths, field.limits, seed)
-        return np.moveaxis(simulate(data, keys, scale, step, count, job), 0, -3)
+        job = Job(simulator, pixels, depths, field.limits, ensemble.seed)
+        return np.moveaxis(simulate(data, keys, scale, step, ensemble.size, job), 0, -3)
 
     made = xr.apply_ufunc(
         run,
@@ -108,17 +104,11 @@ def error_ensemble(
         to_mm,
         steps,
         input_core_dims=[grid.dims, (), (), ()],
-        output_core_dims=[(member_dim, grid.y.dim, grid.x.dim)],
+        output_core_dims=[(ensemble.dim, grid.y.dim, grid.x.dim)],
         dask="allowed",
         keep_attrs=False,
-    ).transpose(member_dim, *field.rain.dims)
-    made = made[0] if members is None else made
-    made.attrs = metadata.without(field.rain.attrs) | {streams.SEED_ATTR: seed}
-    copula = model.attrs["method"]
-    call = f"error_ensemble({copula=}, {members=}, {seed=}, gauges={len(pixels)})"
-    return wrap(
-        field,
-        made,
-        call,
-        coords={} if members is None else {member_dim: streams.member_coordinate(count)},
     )
+    made = ensemble.label(made, field, metadata.drop_attrs(field.rain.attrs))
+    copula = model.attrs["method"]
+    call = f"error_ensemble({copula=}, {ensemble.arguments}, gauges={len(pixels)})"
+    return wrap_result(field, made, call, coords=ensemble.coords)

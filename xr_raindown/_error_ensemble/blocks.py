@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xr_raindown._core.parallel.chunking import is_lazy, plan_chunks, positions, shared
+from xr_raindown._core.parallel.chunking import as_single_task, is_lazy, lazy_indices, plan_chunks
 from xr_raindown._core.parallel.threads import run_items, thread_count
 from xr_raindown._core.rain.values import Limits, float_type
 from xr_raindown._core.random.keys import member_keys
@@ -80,9 +80,9 @@ def simulate(
         values.rechunk((*by_frame, -1, -1)),
         index,
         *(item for each in labels for item in (each, index[:-2])),
-        positions(by_member),
+        lazy_indices(by_member),
         [-1],
-        shared(job),
+        as_single_task(job),
         None,
         align_arrays=False,
         meta=np.empty((0,) * (values.ndim + 1), dtype),

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from xr_raindown._core.numerics.jit import allocating, inline, kernel
+from xr_raindown._core.numerics.jit import allocating_kernel, inline, kernel
 from xr_raindown._core.numerics.statistics import normal_cdf
 from xr_raindown._core.random.draws import subkey, uniform
 from xr_raindown._core.types import Array
@@ -39,7 +39,7 @@ def _move(gauge: int, value: float, latent: Array, pull: Array, precision: Array
             pull[other] += row[other] * change
 
 
-@allocating
+@allocating_kernel
 def sample_gauges(
     lower: Array,
     upper: Array,

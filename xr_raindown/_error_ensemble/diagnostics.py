@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_raindown._core.arguments import whole_number
+from xr_raindown._core.arguments import check_integer
 from xr_raindown._core.numerics.ensemble_scores import fair_crps
 from xr_raindown._core.rain.field import Field, describe
 from xr_raindown._core.random import keys as streams
@@ -63,7 +63,7 @@ def error_cross_validation(
 
     field: Field[Any] = describe(rain)
     recipe = read_recipe(field, copula, threshold, classes, parameters)
-    members, seed = whole_number("members", members, 40), streams.resolve_seed(seed)
+    members, seed = check_integer("members", members, 40), streams.resolve_seed(seed)
     matched = match(field, gauges)
     radar, shape = radar_at(field, matched.pixels), (field.grid.y.size, field.grid.x.size)
     totals = np.zeros((len(matched.pixels), 5))

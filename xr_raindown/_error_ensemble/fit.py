@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_raindown._core.arguments import number_between
+from xr_raindown._core.arguments import check_number
 from xr_raindown._core.models.storage import new_model, read_model, require_variables
 from xr_raindown._core.types import Array
 from xr_raindown._error_ensemble.error_distribution import CHANCES, Margin, fit_margin
@@ -77,7 +77,7 @@ def by_hand(parameters: Mapping[str, Any], copula: str) -> Dependence:
         )
     names = {key: f"{key}, in km," if key[0] == "r" else key for key in given}
     found = Dependence(
-        **{key: number_between(names[key], value, *_RANGES[key[0]]) for key, value in given.items()}
+        **{key: check_number(names[key], value, *_RANGES[key[0]]) for key, value in given.items()}
     )
     if found.s0 + found.s1 + found.s2 == 0:
         raise ValueError("The sills s0, s1 and s2 are all zero. Make one of them positive.")

@@ -9,9 +9,9 @@ import xarray as xr
 
 from xr_raindown._core.parallel.chunking import read_small
 from xr_raindown._core.rain.field import Field, describe
-from xr_raindown._core.rain.units import kilometres
-from xr_raindown._core.space.axis import Axis
-from xr_raindown._core.space.sites import Sites, as_text, on_sphere
+from xr_raindown._core.space.align import containing_pixels, pixel_positions
+from xr_raindown._core.space.sites import Sites, as_text
+from xr_raindown._core.time.align import steps_within
 from xr_raindown._core.types import Array
 
 #: Pixels with gauges. Conditioning inverts a matrix of this size in every time step.
@@ -29,18 +29,11 @@ class Matched:
     names: list[str]
 
 
-def _mapped(field: Field[Any]) -> Array | None:
-    """Return (y, x, 3) positions in km, from a grid's latitude and longitude."""
-    sites = Sites.of(field)
-    found = sites.geographic()
-    return None if found is None else on_sphere(*found).reshape(*sites.shape, 3)
-
-
 def pixel_sides(field: Field[Any]) -> tuple[float, float]:
     """Return the mean height and width of a pixel in km."""
     if sides := field.grid.sides_km():
         return float(sides[0].values.mean()), float(sides[1].values.mean())
-    points = _mapped(field)
+    points = pixel_positions(field)
     if points is None or min(points.shape[:2]) < 2:
         raise ValueError(
             "The size of the radar's pixels is unknown. Give x and y units, or use "
@@ -48,53 +41,6 @@ def pixel_sides(field: Field[Any]) -> tuple[float, float]:
         )
     height, width = (np.linalg.norm(np.diff(points, axis=axis), axis=-1).mean() for axis in (0, 1))
     return float(height), float(width)
-
-
-def _along(axis: Axis, values: Array) -> Array:
-    """Return the cells that hold these coordinates, or -1."""
-    edges = np.sort(axis.edges)
-    if axis.kind == "longitude":
-        values = edges[0] + (values - edges[0]) % 360
-    cells = (np.searchsorted(edges, values, side="right") - 1).clip(max=axis.size - 1)
-    inside = (values >= edges[0]) & (values <= edges[-1])
-    return np.where(inside, axis.size - 1 - cells if axis.descends else cells, -1)
-
-
-def _nearest(points: Array, places: Array) -> Array:
-    """Return the (gauge, 2) pixels of a curved grid, or -1 past its outer cells' edges."""
-    from scipy.spatial import KDTree
-
-    found = KDTree(points.reshape(-1, 3)).query(np.nan_to_num(places))[1]
-    pixels = np.column_stack(np.unravel_index(found, points.shape[:2]))
-    offset = places - points[tuple(pixels.T)]
-    steps = np.stack([np.gradient(points, axis=axis)[tuple(pixels.T)] for axis in (0, 1)], axis=-1)
-    index = pixels + np.einsum("gik,gk->gi", np.linalg.pinv(steps), offset)
-    near = np.linalg.norm(offset, axis=1) < 2 * np.linalg.norm(steps, axis=(1, 2))
-    inside = near & ((index >= -0.5) & (index <= np.array(points.shape[:2]) - 0.5)).all(axis=1)
-    return np.where(inside[:, None], pixels, -1)
-
-
-def _locate(field: Field[Any], gauges: Field[Any], sites: Sites) -> Array:
-    grid, variables = field.grid, gauges.dataset.variables
-    own = [variables.get(axis.name) for axis in (grid.y, grid.x)]
-    if all(variable is not None and set(variable.dims) <= set(sites.dims) for variable in own):
-        cells = []
-        for axis, variable in zip((grid.y, grid.x), own, strict=True):
-            km = kilometres(str(variable.attrs.get("units", "")))  # type: ignore[union-attr]
-            scale = km / axis.km if km and axis.km and axis.kind == "plane" else 1.0
-            cells.append(_along(axis, scale * np.ravel(read_small(variable))))  # type: ignore[arg-type]
-        return np.column_stack(cells)
-    geographic, points = sites.geographic(), _mapped(field)
-    if geographic is None or points is None:
-        raise ValueError(
-            f"The gauges cannot be placed on the grid. Give them its coordinates {grid.y.name!r} "
-            f"and {grid.x.name!r}, or give both latitude and longitude."
-        )
-    if grid.y.kind == "latitude" and np.allclose(
-        points[:, 0], on_sphere(grid.y.centres, grid.x.centres[:1])
-    ):
-        return np.column_stack([_along(grid.y, geographic[0]), _along(grid.x, geographic[1])])
-    return _nearest(points, on_sphere(*geographic))
 
 
 def _on_steps(field: Field[Any], gauges: Field[Any], values: Array) -> Array:
@@ -105,24 +51,20 @@ def _on_steps(field: Field[Any], gauges: Field[Any], values: Array) -> Array:
             f"The gauges have steps of {have.interval}, longer than the radar's {wanted.interval}. "
             f"Aggregate the radar first, with radar.rain.coarsen_mass(time='{have.interval}')."
         )
-    own = [getattr(steps.calendar.example, "calendar", "standard") for steps in (wanted, have)]
+    own = [steps.calendar.name for steps in (wanted, have)]
     if len({"360_day" in name or "leap" in name for name in own}) > 1:
         raise ValueError(
             f"The radar's calendar is {own[0]}, and the gauges' {own[1]}. Use convert_calendar."
         )
-    # By their dates, so that a product labelled julian lines up with ordinary gauges.
-    start, end = (wanted.calendar.civil(edge) for edge in (wanted.start, wanted.end))
-    first = np.searchsorted(have.calendar.civil(have.start), start)
-    last = np.searchsorted(have.calendar.civil(have.end), end, side="right")
-    covered = np.append(0, np.cumsum(have.lengths))
-    whole = np.flatnonzero(covered[last] - covered[first] == wanted.lengths)
+    first, last, complete = steps_within(have, wanted)
+    whole = np.flatnonzero(complete)
     if not len(whole):
         raise ValueError(
             f"The gauges ({gauges.dates[0]} to {gauges.dates[-1]}) do not overlap any whole step "  # type: ignore[index]
             f"of the radar ({field.dates[0]} to {field.dates[-1]}). Check the periods and time "  # type: ignore[index]
             "zones, and state which end the stamps mark with ds.rain.declare(stamp=...)."
         )
-    depths = np.full((len(start), values.shape[1]), np.nan)
+    depths = np.full((len(first), values.shape[1]), np.nan)
     depths[whole] = [values[first[step] : last[step]].sum(axis=0) for step in whole]
     return depths
 
@@ -141,7 +83,7 @@ def match(field: Field[Any], source: xr.Dataset | xr.DataArray) -> Matched:
         )
     sites = Sites(gauges, others)
     labels = as_text(gauges.rain[others[0]].values if others else np.array(["gauge"]))
-    pixels = _locate(field, gauges, sites)
+    pixels = containing_pixels(field, sites)
     inside = (pixels >= 0).all(axis=1)
     if not inside.any():
         raise ValueError(
@@ -161,9 +103,8 @@ def match(field: Field[Any], source: xr.Dataset | xr.DataArray) -> Matched:
     values = read_small(gauges.rain.variable.transpose(gauges.time, ...)).reshape(-1, sites.size)[
         :, inside
     ]
-    gauges.limits.check(values)
     depths = _on_steps(
-        field, gauges, values.clip(0) * np.reshape(gauges.mm_per_step().values, (-1, 1))
+        field, gauges, gauges.limits.in_mm(values, np.reshape(gauges.mm_per_step().values, (-1, 1)))
     )
     means, names = np.empty((len(depths), len(distinct))), []
     for pixel in range(len(distinct)):
@@ -187,5 +128,4 @@ def radar_at(field: Field[Any], pixels: Array) -> Array:
         for dim, index in zip(field.grid.dims, pixels.T, strict=True)
     }
     values = field.rain.variable.isel(picks).transpose(..., "gauge").values.reshape(-1, len(pixels))
-    field.limits.check(values)
-    return np.asarray(values.clip(0) * np.reshape(field.mm_per_step().values, (-1, 1)), float)
+    return field.limits.in_mm(values, np.reshape(field.mm_per_step().values, (-1, 1)))

@@ -7,10 +7,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xr_raindown._core.arguments import axis_values, number_between, one_of, whole_number
-from xr_raindown._core.models.training_frames import interval_of
+from xr_raindown._core.arguments import check_choice, check_integer, check_number, check_numbers
 from xr_raindown._core.rain.field import Field, describe
-from xr_raindown._core.rain.values import least_wet
+from xr_raindown._core.rain.values import wet_threshold
 from xr_raindown._error_ensemble.gauges import match, pixel_sides, radar_at
 
 if TYPE_CHECKING:
@@ -31,9 +30,9 @@ def read_recipe(
 
     sides = pixel_sides(field)
     return Recipe(
-        one_of("copula", copula, ("v", "gaussian")),
-        float(least_wet(number_between("threshold", threshold, 1e-6, 1e3))),
-        whole_number("classes", classes, 1, 20),
+        check_choice("copula", copula, ("v", "gaussian")),
+        float(wet_threshold(check_number("threshold", threshold, 1e-6, 1e3))),
+        check_integer("classes", classes, 1, 20),
         sides,
         min(2000.0, float(np.hypot(sides[0] * field.grid.y.size, sides[1] * field.grid.x.size))),
         None if parameters is None else by_hand(parameters, copula),
@@ -105,7 +104,7 @@ def fit_error_model(
             radar_at(field, matched.pixels), matched.depths, matched.pixels
         )
     elif gauges is None and errors is not None and recipe.given is not None:
-        sample = axis_values("errors", errors)
+        sample = check_numbers("errors", errors)
         if sample.min() < -1:
             raise ValueError(
                 "errors are relative, and under -1 would make rain negative. Check them."
@@ -115,5 +114,5 @@ def fit_error_model(
         raise ValueError("Give either gauges, or both errors and parameters.")
     km = float(np.sqrt(np.prod(recipe.sides)))
     return to_dataset(
-        margin, dependence, copula, resolution_km=km, interval_seconds=interval_of(field)
+        margin, dependence, copula, resolution_km=km, interval_seconds=field.interval_seconds
     )

@@ -3,7 +3,12 @@
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xr_raindown._core.arguments import axis_values, not_negative, number_between, whole_number
+from xr_raindown._core.arguments import (
+    check_integer,
+    check_non_negative,
+    check_number,
+    check_numbers,
+)
 from xr_raindown._core.parallel.per_cell import per_cell
 from xr_raindown._core.random import keys as streams
 from xr_raindown._core.types import Rain
@@ -83,15 +88,15 @@ def mevd_quantiles(
     from xr_raindown._mevd import confidence as intervals
     from xr_raindown._mevd import return_levels as estimates
 
-    periods = axis_values("return_periods", return_periods)
+    periods = check_numbers("return_periods", return_periods)
     if not ((periods > 1) & (periods <= 1e9)).all():
         raise ValueError(
             f"return_periods must be years above 1 and up to 1e9, not {periods.tolist()}. The "
             "level that a year passes with chance p has the period 1 / p."
         )
     if confidence is not None:
-        confidence = number_between("confidence", confidence, 0.01, 0.999)
-        resamples = whole_number("resamples", resamples, 20, 100_000)
+        confidence = check_number("confidence", confidence, 0.01, 0.999)
+        resamples = check_integer("resamples", resamples, 20, 100_000)
     query = Query.of(rain, arguments)
     along, inputs = {"return_period": len(periods)}, query.inputs()
     (levels,) = per_cell(estimates.fitted_levels, inputs, [along], (query.rules, periods), 5000)
@@ -167,7 +172,7 @@ def mevd_return_periods(
     arguments = dict(locals())
     from xr_raindown._mevd import return_levels as estimates
 
-    values = not_negative("depths", depths, "mm of rain")
+    values = check_non_negative("depths", depths, "mm of rain")
     query = Query.of(rain, arguments)
     along = {"depth": len(values)}
     (periods,) = per_cell(estimates.fitted_periods, query.inputs(), [along], (query.rules, values))

@@ -6,15 +6,15 @@ import numpy as np
 
 from xr_raindown._core.numerics.jit import kernel
 from xr_raindown._core.parallel.chunking import (
+    as_single_task,
     group_chunks,
     is_lazy,
+    lazy_indices,
     plan_chunks,
-    positions,
-    shared,
     whole_groups,
 )
 from xr_raindown._core.parallel.threads import run_items, thread_count
-from xr_raindown._core.rain.values import Limits, float_type, frozen, least_wet
+from xr_raindown._core.rain.values import Limits, float_type, read_only, wet_threshold
 from xr_raindown._core.types import Array
 from xr_raindown._mevd.options import MIN_COVERAGE
 from xr_raindown._mevd.record import Years
@@ -81,13 +81,13 @@ def _moments(wet: Array, counts: Array, to_mm: float, threshold: float, out: Arr
 def _window(values: Array, coverage: Array | None, years: range, job: Job, out: Array) -> None:
     """Fill (cell, year, statistic) from (period, cell), which starts with the window."""
     first, n_cells = job.years.first - job.years.first[years.start], values.shape[1]
-    least = least_wet(job.threshold, job.to_mm)
+    least = wet_threshold(job.threshold, job.to_mm)
     wet = np.empty((n_cells, first[years.stop] + 1), values.dtype)
     counts, cells = np.zeros(n_cells, np.uint64), np.arange(n_cells)
     for year, row in zip(years, out.swapaxes(0, 1), strict=True):
         periods, length = slice(first[year], first[year + 1]), job.years.lengths[year]
         before, seen, extremes = counts.copy(), np.zeros(n_cells), np.zeros((2, n_cells), wet.dtype)
-        _gather(frozen(values[periods]), least, wet, counts, seen, extremes)
+        _gather(read_only(values[periods]), least, wet, counts, seen, extremes)
         job.limits.check(extremes)
         covered = seen if coverage is None else _sum_in_order(coverage[periods])
         usable = (covered >= MIN_COVERAGE * length - 1e-4) & (seen >= length / 2)
@@ -174,9 +174,9 @@ def summarise(values: Any, coverage: Any, job: Job) -> Any:
         values.rechunk(chunks),
         index,
         *((None, None) if coverage is None else (coverage.rechunk(chunks), index)),
-        positions(by_window),
+        lazy_indices(by_window),
         index[-1:],
-        shared(job),
+        as_single_task(job),
         None,
         new_axes={-1: TAIL + job.tail_size},
         adjust_chunks={index[-1]: tuple(np.diff(years.windows[ends]).tolist())},

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_raindown._core.arguments import number_between
+from xr_raindown._core.arguments import check_number
 from xr_raindown._core.parallel.per_cell import per_cell
 from xr_raindown._core.rain.field import Field
 from xr_raindown._core.rain.units import DAY, HOUR
-from xr_raindown._core.rain.values import least_wet
+from xr_raindown._core.rain.values import wet_threshold
 from xr_raindown._core.types import Array
 from xr_raindown._mevd.options import Settings
 from xr_raindown._mevd.record import Series, totals
@@ -37,7 +37,7 @@ def _parameter(field: Field[Any], name: str, value: Parameter) -> xr.Variable:
     if value is None:
         return xr.Variable((), np.nan)
     if not isinstance(value, xr.DataArray):
-        return xr.Variable((), number_between(name, value, *_RANGES[name]))
+        return xr.Variable((), check_number(name, value, *_RANGES[name]))
     cells = field.rain.isel({field.time: 0}, drop=True)
     try:
         xr.align(cells, value, join="exact", copy=False)
@@ -53,7 +53,7 @@ def _parameter(field: Field[Any], name: str, value: Parameter) -> xr.Variable:
     def check(values: Array) -> Array:
         known = values[~np.isnan(values)]
         for extreme in (known.min(), known.max()) if known.size else ():
-            number_between(name, float(extreme), *_RANGES[name])
+            check_number(name, float(extreme), *_RANGES[name])
         return values
 
     checked: xr.Variable = xr.apply_ufunc(
@@ -64,7 +64,7 @@ def _parameter(field: Field[Any], name: str, value: Parameter) -> xr.Variable:
 
 def _pixel_sides(field: Field[Any], given: Given) -> tuple[xr.Variable, xr.Variable]:
     if given.pixel_size is not None:
-        side = xr.Variable((), number_between("pixel_size", given.pixel_size, 1e-3, 1e4))
+        side = xr.Variable((), check_number("pixel_size", given.pixel_size, 1e-3, 1e4))
         return side, side
     sides = None if field.known_grid is None else field.grid.sides_km()
     if sides is None:
@@ -108,7 +108,7 @@ def _measure(
             durations = np.unique(counts.clip(1))
     step = series.steps.interval.seconds
     skipped = int((daily.steps.start[0] - series.steps.start[0]) % DAY // step)
-    least = least_wet(settings.threshold, series.to_mm)
+    least = wet_threshold(settings.threshold, series.to_mm)
     sampling, grid = lattice.Sampling(DAY // step, durations, least), field.grid
     measures: xr.Variable = xr.apply_ufunc(
         lattice.measure,

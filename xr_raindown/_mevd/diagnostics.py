@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from xr_raindown._core.arguments import whole_number
+from xr_raindown._core.arguments import check_integer
 from xr_raindown._core.parallel.per_cell import per_cell
 from xr_raindown._core.random import keys as streams
 from xr_raindown._core.types import Rain
@@ -71,7 +71,7 @@ def mevd_cross_validation(
     arguments = dict(locals())
     from xr_raindown._mevd import return_levels as estimates
 
-    resamples, seed = whole_number("resamples", resamples, 1, 100_000), streams.resolve_seed(seed)
+    resamples, seed = check_integer("resamples", resamples, 1, 100_000), streams.resolve_seed(seed)
     query = Query.of(rain, arguments)
     if query.settings.rescales or query.settings.window > 1:
         raise ValueError(
@@ -79,7 +79,7 @@ def mevd_cross_validation(
             "scale='pixel' and window=1."
         )
     total = query.model.sizes["year"]
-    years = whole_number("years", years, 3 if query.settings.method == GEV else 2)
+    years = check_integer("years", years, 3 if query.settings.method == GEV else 2)
     if years >= total:
         raise ValueError(f"The record has {total} years, so years={years} leaves none to test on.")
     inputs = query.inputs()

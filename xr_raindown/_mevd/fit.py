@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from xr_raindown._core.numerics.jit import allocating, kernel
+from xr_raindown._core.numerics.jit import allocating_kernel, kernel
 from xr_raindown._core.types import Array
 from xr_raindown._mevd import pooled, weibull
 from xr_raindown._mevd.blocks import COUNT, MAXIMUM, MEAN, SAMPLE, SHAPE, TAIL
@@ -45,7 +45,7 @@ def fit_yearly(statistics: Array, scales: Array, shapes: Array, flags: Array) ->
             shapes[cell, index] = shape
 
 
-@allocating
+@allocating_kernel
 def fit_censored(
     statistics: Array, scales: Array, shapes: Array, flags: Array, censor: float
 ) -> None:
@@ -70,7 +70,7 @@ def fit_censored(
             scales[cell, index], shapes[cell, index] = (scale, shape) if known else (np.nan, np.nan)
 
 
-@allocating
+@allocating_kernel
 def fit_gev(statistics: Array, parameters: Array, flags: Array) -> None:
     """Write location, scale and shape."""
     ones = np.ones(statistics.shape[1])
@@ -85,7 +85,7 @@ def fit_gev(statistics: Array, parameters: Array, flags: Array) -> None:
             parameters[cell, entry] = np.nan if flags[cell] else found[entry]
 
 
-@allocating
+@allocating_kernel
 def rescale_years(
     counts: Array,
     scales: Array,

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xr_raindown._core.models.storage import flag_attributes, new_model
-from xr_raindown._core.output.wrapping import locate
+from xr_raindown._core.output.wrapping import attach_location
 from xr_raindown._core.parallel.per_cell import per_cell
 from xr_raindown._core.rain.field import Field, describe
 from xr_raindown._mevd import record
@@ -157,7 +157,7 @@ def fit(field: Field[Any], settings: Settings, given: Given) -> xr.Dataset:
         periods_a_year=float(years.lengths.mean()),
         **{key: value for key, value in asdict(settings).items() if key != "method"},
     )
-    return locate(field, model, f"fit_mevd({spell(settings)})")
+    return attach_location(field, model, f"fit_mevd({spell(settings)})")
 
 
 def spell(settings: Settings) -> str:

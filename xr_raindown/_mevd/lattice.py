@@ -4,16 +4,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xr_raindown._core.numerics.jit import allocating, subkernel
+from xr_raindown._core.numerics.jit import allocating_kernel, subkernel
 from xr_raindown._core.numerics.statistics import pearson_pair
 from xr_raindown._core.parallel.chunking import (
+    as_single_task,
     halo_before,
     is_lazy,
-    places_in_space,
     plan_chunks,
-    shared,
+    row_and_column_indices,
     split_chunks,
-    target_bytes,
+    target_chunk_bytes,
     with_halo,
 )
 from xr_raindown._core.parallel.threads import run_items, thread_count
@@ -79,7 +79,7 @@ def _count_wet(
     return seen, single, merged
 
 
-@allocating
+@allocating_kernel
 def _wet_fractions(tile: Array, present: Array, sampling: Sampling) -> Array:
     """Tabulate every 2 x 2 block, over the periods that all its present pixels have."""
     height, width, n_steps = tile.shape
@@ -110,7 +110,7 @@ def _wet_fractions(tile: Array, present: Array, sampling: Sampling) -> Array:
     return blocks
 
 
-@allocating
+@allocating_kernel
 def _measure_tile(tile: Array, sampling: Sampling, out: Array) -> None:
     """Fill (y, x, measure) from (y, x, step), which has one more pixel on every side."""
     height, width, n_steps = tile.shape
@@ -194,7 +194,7 @@ def measure(values: Any, job: Job) -> Any:
 
     # Square chunks keep the halo's share small.
     series_bytes = n_steps * values.dtype.itemsize
-    side = max(1, int((target_bytes() / series_bytes) ** 0.5) - 2)
+    side = max(1, int((target_chunk_bytes() / series_bytes) ** 0.5) - 2)
     by_row, by_column = (split_chunks(sizes, side) for sizes in values.chunks[-2:])
     by_lead = plan_chunks(values.chunks[:-3], series_bytes * max(by_row) * max(by_column))
     lead = [f"lead{axis}" for axis in range(len(by_lead))]
@@ -203,8 +203,8 @@ def measure(values: Any, job: Job) -> Any:
         [*lead, "y", "x", "measure"],
         with_halo(values.rechunk((*by_lead, -1, by_row, by_column)), 1, job.periodic),
         [*lead, "step", "y", "x"],
-        *places_in_space(by_row, by_column),
-        shared(job),
+        *row_and_column_indices(by_row, by_column),
+        as_single_task(job),
         None,
         new_axes={"measure": N_MEASURES},
         adjust_chunks={"y": by_row, "x": by_column},

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-from xr_raindown._core.arguments import number_between, one_of, whole_number
+from xr_raindown._core.arguments import check_choice, check_integer, check_number
 from xr_raindown._core.rain.units import DAY
 from xr_raindown._core.time.steps import Interval
 
@@ -36,7 +36,7 @@ class Settings:
         """Check the settings among `given`. None, or no entry, means the default."""
         raw = cls(**{key: given[key] for key in NAMES if given.get(key) is not None})
         if isinstance(raw.scale, Real):
-            scale: str | float = number_between("scale", raw.scale, 1e-6, 1e4)
+            scale: str | float = check_number("scale", raw.scale, 1e-6, 1e4)
         elif raw.scale in ("pixel", "point"):
             scale = str(raw.scale)
         else:
@@ -48,13 +48,13 @@ class Settings:
             )
         settings = cls(
             scale,
-            number_between("threshold", raw.threshold, 0, 1e4),
-            one_of("method", raw.method, METHODS),
+            check_number("threshold", raw.threshold, 0, 1e4),
+            check_choice("method", raw.method, METHODS),
             str(duration),
-            whole_number("day_start", raw.day_start, 0, 23),
-            whole_number("year_start", raw.year_start, 1, 12),
-            whole_number("window", raw.window, 1),
-            number_between("censor", raw.censor, 0, 0.99),
+            check_integer("day_start", raw.day_start, 0, 23),
+            check_integer("year_start", raw.year_start, 1, 12),
+            check_integer("window", raw.window, 1),
+            check_number("censor", raw.censor, 0, 0.99),
         )
         if settings.rescales and settings.method == GEV:
             raise ValueError("A GEV cannot change scale. Use scale='pixel', or method='mevd'.")

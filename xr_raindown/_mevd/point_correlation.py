@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from xr_raindown._core.numerics.jit import allocating, subkernel
+from xr_raindown._core.numerics.jit import allocating_kernel, subkernel
 from xr_raindown._core.types import Array
 
 #: Offsets (rows, columns) between two pixels of a 3 x 3 lattice are 3 * rows + columns.
@@ -59,7 +59,7 @@ def covariance(
     return copies * total, copies * by_epsilon, copies * by_alpha
 
 
-@allocating
+@allocating_kernel
 def _normal_equations(
     point: Array, start: Array, observed: Array, pairs: Array, height: float, width: float
 ) -> Array:
@@ -83,7 +83,7 @@ def _normal_equations(
     return sums
 
 
-@allocating
+@allocating_kernel
 def fit_correlation(
     observed: Array, pairs: Array, height: float, width: float, epsilon: float, alpha: float
 ) -> tuple[float, float]:

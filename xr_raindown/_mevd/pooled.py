@@ -8,13 +8,13 @@ import math
 
 import numpy as np
 
-from xr_raindown._core.numerics.jit import allocating, inline, subkernel
+from xr_raindown._core.numerics.jit import allocating_kernel, inline, subkernel
 from xr_raindown._core.types import Array
 from xr_raindown._mevd.options import MIN_EVENTS
 from xr_raindown._mevd.weibull import LEAST_SHAPE, MOST_SHAPE
 
 
-@allocating
+@allocating_kernel
 def falling(tail: Array) -> tuple[Array, Array]:
     """Return the values of (year, rank) that are not NaN, largest first, and their years.
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xr_raindown._core.models.storage import check_format, require_variables
 from xr_raindown._core.output import metadata
-from xr_raindown._core.output.wrapping import wrap
+from xr_raindown._core.output.wrapping import wrap_result
 from xr_raindown._core.rain.field import Field, describe
 from xr_raindown._core.types import Rain
 from xr_raindown._mevd.change_of_scale import Given
@@ -123,7 +123,7 @@ class Query(Generic[Rain]):
         main = labelled.pop(name)
         labelled["flag"] = flag.copy(deep=False)
         main.attrs |= {"ancillary_variables": " ".join(map(str, labelled)), **notes}
-        return wrap(
+        return wrap_result(
             self.field,
             main,
             f"{call}, {spell(self.settings)})",

@@ -41,7 +41,8 @@ class Years:
 
 def check_steps(field: Field[Any], settings: Settings) -> Steps:
     """Return the input's steps, if they can make up the duration."""
-    _, steps, _ = field.time_dim, field.steps, field.unit
+    field.require("time", "units")
+    steps = field.steps
     step = steps.interval
     if step.months or settings.seconds % step.seconds or np.ptp(steps.lengths):
         raise ValueError(

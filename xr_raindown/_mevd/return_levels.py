@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xr_raindown._core.numerics.jit import allocating
+from xr_raindown._core.numerics.jit import allocating_kernel
 from xr_raindown._core.random.draws import subkey, uniform
 from xr_raindown._core.types import Array
 from xr_raindown._mevd import pooled, weibull
@@ -33,13 +33,13 @@ class Rules(NamedTuple):
     periods_a_year: float
 
 
-@allocating
+@allocating_kernel
 def _usable(years: Array) -> Array:
     counts: Array = np.isfinite(years[:, _N]) * 1.0
     return counts
 
 
-@allocating
+@allocating_kernel
 def _mixture(years: Array, counts: Array, method: int) -> tuple[Array, Array]:
     """Return the rows N, ln C and w, and the weights, of years that count so many times."""
     terms, weights = np.empty((3, len(years))), counts / counts.sum()
@@ -55,7 +55,7 @@ def _mixture(years: Array, counts: Array, method: int) -> tuple[Array, Array]:
     return terms, weights
 
 
-@allocating
+@allocating_kernel
 def fitted_levels(years: Array, constants: Array, out: Array, rules: Rules, periods: Array) -> None:
     """Write each cell's return levels, in mm."""
     for cell in range(len(years)):
@@ -70,7 +70,7 @@ def fitted_levels(years: Array, constants: Array, out: Array, rules: Rules, peri
                 out[cell, entry] = rules.threshold + weibull.excess_at(period, terms, weights, 0.0)
 
 
-@allocating
+@allocating_kernel
 def fitted_periods(years: Array, constants: Array, out: Array, rules: Rules, depths: Array) -> None:
     """Write each cell's return periods, in years."""
     for cell in range(len(years)):
@@ -87,7 +87,7 @@ def fitted_periods(years: Array, constants: Array, out: Array, rules: Rules, dep
             out[cell, entry] = 1 / chance
 
 
-@allocating
+@allocating_kernel
 def _refitted_levels(
     years: Array,
     constants: Array,
@@ -122,7 +122,7 @@ def _refitted_levels(
         levels[entry] = rules.threshold + weibull.excess_at(period, terms, weights, guess)
 
 
-@allocating
+@allocating_kernel
 def _with_sampling_noise(years: Array, key: np.uint64) -> Array:
     """Return `_COPIES` of each year, each refitted to a sample drawn from its own Weibull."""
     copies = np.empty((_COPIES * len(years), years.shape[1]))
@@ -144,7 +144,7 @@ def _with_sampling_noise(years: Array, key: np.uint64) -> Array:
     return copies
 
 
-@allocating
+@allocating_kernel
 def bootstrap(
     years: Array,
     constants: Array,
@@ -195,7 +195,7 @@ def bootstrap(
                 inflation[cell, entry] = max(1.0, noisy[entry] / levels[cell, entry])
 
 
-@allocating
+@allocating_kernel
 def cross_validate(
     years: Array,
     constants: Array,

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from xr_raindown._core.numerics.jit import allocating, subkernel
+from xr_raindown._core.numerics.jit import allocating_kernel, subkernel
 from xr_raindown._core.types import Array
 from xr_raindown._mevd.lattice import CORRELATION, MERGED, PAIRS, SINGLE, SIZE
 from xr_raindown._mevd.options import NO_CONVERGENCE, NO_NEIGHBOURS
@@ -55,7 +55,7 @@ def _wet_ratio(size: float, hours: Array, measures: Array) -> float:
     return daily / low if low > 0 and high < most else math.nan
 
 
-@allocating
+@allocating_kernel
 def solve_ratios(
     measures: Array,
     heights: Array,

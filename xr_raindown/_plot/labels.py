@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xr_raindown._core.rain.field import Field
-from xr_raindown._core.rain.units import stated
+from xr_raindown._core.rain.units import units_text
 from xr_raindown._core.time.steps import Interval
 from xr_raindown._plot.canvas import MAX_LINES
 
@@ -40,7 +40,7 @@ def result_in(data: Data, names: Collection[str], dims: Collection[str]) -> xr.D
 def axis_label(array: xr.DataArray | xr.Variable, name: Hashable = None) -> str:
     """Return "long name (units)"."""
     title = str(array.attrs.get("long_name") or name or getattr(array, "name", ""))
-    units = stated(array.attrs.get("units"))
+    units = units_text(array.attrs.get("units"))
     if units is None or units == "1":
         return title
     return f"{title} ({'degrees' if units.startswith('deg') else units.replace('mm2', 'mm²')})"
@@ -76,7 +76,7 @@ def _spelled(name: Hashable, label: xr.DataArray) -> str:
     value = label.values[()]
     if isinstance(value, np.datetime64) or hasattr(value, "calendar"):
         return str(value).replace("T", " ")[:16]
-    units = stated(label.attrs.get("units"))
+    units = units_text(label.attrs.get("units"))
     suffix = "" if units in (None, "1") else "°" if str(units).startswith("deg") else f" {units}"
     return f"{name} {value:.6g}{suffix}" if label.dtype.kind in "fiu" else f"{name} {value}"
 

@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xr_raindown._core.arguments import number_between, whole_number
-from xr_raindown._core.models.storage import check_interval
-from xr_raindown._core.models.training_frames import interval_of
+from xr_raindown._core.arguments import check_integer, check_number
 from xr_raindown._core.rain.field import Field, describe
-from xr_raindown._core.random.keys import MEMBER_DIM
+from xr_raindown._core.random.ensembles import MEMBER_DIM
 from xr_raindown._core.space.axis import Axis
 from xr_raindown._core.space.grid import Grid
+from xr_raindown._core.time.align import check_interval
 from xr_raindown._core.types import Array
 from xr_raindown._plot import colours
 from xr_raindown._plot.canvas import subplots
@@ -74,7 +73,7 @@ def fields(
     >>> axes[-1].get_title()
     'cascade, member 1 (1 km)'
     """
-    members = whole_number("members", members, 1)
+    members = check_integer("members", members, 1)
     sources: dict[str, Field[Any]] = {name: describe(each) for name, each in named(rain).items()}
     steps = _steps_to_draw(list(sources.values()), time)
     label, scales = _common_scale(list(sources.values()))
@@ -121,7 +120,7 @@ def _steps_to_draw(sources: Sequence[Field[Any]], time: Any) -> list[int]:
         if count == 1 and (time is None or field.time not in field.rain.dims):
             steps.append(0)
         elif isinstance(time, int | np.integer):
-            steps.append(whole_number("time", time, -count, count - 1) % count)
+            steps.append(check_integer("time", time, -count, count - 1) % count)
             time = time if field.dates is None else field.dates[steps[-1]]
         else:
             steps.append(_step_at(field, time))
@@ -147,7 +146,7 @@ def _common_scale(sources: Sequence[Field[Any]]) -> tuple[str, list[Array]]:
         hourly = [np.array([f.unit.mm * 3600 / (f.unit.period or 1)]) for f in sources]
         return f"{first.rain.attrs.get('long_name', 'rain')} (mm/h)", hourly
     for field in sources:
-        check_interval(field.known_steps, interval_of(first), "the first field")
+        check_interval(field.known_steps, first.interval_seconds, "the first field")
     return depth_label(first), [np.ravel(field.mm_per_step().values) for field in sources]
 
 
@@ -172,7 +171,7 @@ def _panels(name: str, field: Field[Any], step: int, scale: Array, members: int)
 
 def _edges(panels: Sequence[_Panel], vmax: float | None) -> Array:
     if vmax is not None:
-        return colours.class_edges(number_between("vmax", vmax, 0, 1e9))
+        return colours.class_edges(check_number("vmax", vmax, 0, 1e9))
     wet = np.concatenate([panel.depths[panel.depths > 0] for panel in panels])
     return colours.class_edges(*np.quantile(wet, [1, 0.01]) if wet.size else (0,))
 

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from xr_raindown._core.arguments import number_between
+from xr_raindown._core.arguments import check_number
 from xr_raindown._core.rain.field import Field, describe
-from xr_raindown._core.random.keys import MEMBER_DIM
+from xr_raindown._core.random.ensembles import MEMBER_DIM
 from xr_raindown._core.types import Array
 from xr_raindown._error_ensemble.gauges import Matched, match
 from xr_raindown._plot.canvas import prepared
@@ -60,7 +60,7 @@ def gauge_band(
     >>> plot.gauge_band(ensemble, gauges.sel(station=0), radar=radar).get_ylabel()
     'synthetic rain (mm in 1 h)'
     """
-    confidence = number_between("confidence", confidence, 0.01, 1)
+    confidence = check_number("confidence", confidence, 0.01, 1)
     field: Field[Any] = describe(ensemble)
     if MEMBER_DIM not in field.rain.dims:
         raise ValueError(

@@ -5,13 +5,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_raindown._core.models.storage import check_interval, read_model, require_variables
+from xr_raindown._core.models.storage import read_model, require_variables
 from xr_raindown._core.output import metadata
-from xr_raindown._core.output.wrapping import wrap
-from xr_raindown._core.parallel.chunking import require_memory
+from xr_raindown._core.output.wrapping import wrap_result
+from xr_raindown._core.parallel.memory import require_memory
 from xr_raindown._core.rain.field import Field, describe
 from xr_raindown._core.random import keys as streams
+from xr_raindown._core.space.align import match_sites
 from xr_raindown._core.space.sites import Sites
+from xr_raindown._core.time.align import check_interval
 from xr_raindown._core.types import Array, Rain
 from xr_raindown._recorrelate.blocks import Job, correct
 from xr_raindown._recorrelate.groups import NO_GROUPS, OWN_LABELS, Group, Labels, label_days
@@ -96,13 +98,13 @@ def recorrelate(
         field.known_steps, model.attrs.get("interval_seconds"), "the model was fitted on steps"
     )
     corrected, flag = _apply(field, model, _group_numbers(field, model, group))
-    corrected.attrs = metadata.without(field.rain.attrs)
+    corrected.attrs = metadata.drop_attrs(field.rain.attrs)
     metadata.add_ancillaries(corrected.attrs, ["recorrelation_flag"])
     call = f"recorrelate(method={model.attrs['method']!r}, group={model.attrs['grouping']!r}"
     if "seed" in model.attrs:
         corrected.attrs[streams.SEED_ATTR] = seed = int(model.attrs["seed"])
         call += f", {seed=}"
-    return wrap(field, corrected, f"{call})", extras={"recorrelation_flag": flag})
+    return wrap_result(field, corrected, f"{call})", extras={"recorrelation_flag": flag})
 
 
 def _group_numbers(field: Field[Any], model: xr.Dataset, group: Any) -> Array:
@@ -136,7 +138,7 @@ def _apply(field: Field[Any], model: xr.Dataset, groups: Array) -> tuple[xr.Vari
         Field(flag, flag.to_dataset(), "flag", "group"), tuple(model.attrs["site_dims"].split())
     )
     sites = Sites.of(field) if fitted.dims else Sites(field, ())
-    order = fitted.order_like(sites, "the fitted model", "the rain")
+    order = match_sites(fitted, sites, names=("the fitted model", "the rain"))
     # Where each of the model's cells lies among the rain's.
     numbered = xr.Variable(fitted.dims, np.arange(fitted.size).reshape(fitted.shape)).isel(order)
     cells = np.argsort(numbered.values.ravel())[model["cell"].values]

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xr_raindown._core.parallel.chunking import is_lazy, plan_chunks, positions, shared
+from xr_raindown._core.parallel.chunking import as_single_task, is_lazy, lazy_indices, plan_chunks
 from xr_raindown._core.rain.values import Limits, float_type
 from xr_raindown._core.types import Array
 
@@ -63,9 +63,9 @@ def correct(values: Any, numbers: Array, n_space: int, job: Job) -> Any:
         index,
         da.from_array(numbers, chunks=tuple(chunks[:-1])),
         index[:n_lead],
-        positions(chunks[-1]),
+        lazy_indices(chunks[-1]),
         [n_lead],
-        shared(job),
+        as_single_task(job),
         None,
         align_arrays=False,
         meta=np.empty((0,) * values.ndim, dtype),

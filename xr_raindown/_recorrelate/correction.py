@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xr_raindown._core.numerics.jit import allocating
+from xr_raindown._core.numerics.jit import allocating_kernel
 from xr_raindown._core.types import Array
 from xr_raindown._recorrelate.mixing import Weights, fill, mix
 from xr_raindown._recorrelate.quantile_mapping import (
@@ -20,7 +20,7 @@ ALL_DRY = -1e30
 MAX_GROWTH = 2.0
 
 
-@allocating
+@allocating_kernel
 def _mean_square(scores: Array) -> Array:
     """Average over sites in a fixed order, so that a day's result does not depend on its chunk."""
     total = np.zeros(scores.shape[1])

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from xr_raindown._core.numerics.jit import allocating, subkernel
+from xr_raindown._core.numerics.jit import allocating_kernel, subkernel
 from xr_raindown._core.numerics.statistics import normal_cdf, pearson_pair
 from xr_raindown._core.parallel.threads import Spans, run_ranges, thread_count
 from xr_raindown._core.types import Array
@@ -108,7 +108,7 @@ def _censored_pair(first: Array, second: Array, limits: tuple[float, float], bin
     return (low + high) / 2
 
 
-@allocating
+@allocating_kernel
 def _correlate_pairs(series: Array, limits: Array, pairs: Array, out: Array) -> None:
     bins = np.empty((2, _N_BINS))
     for entry in range(len(pairs)):

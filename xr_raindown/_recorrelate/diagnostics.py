@@ -7,9 +7,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xr_raindown._core.arguments import axis_values, not_negative, number_between, probabilities
-from xr_raindown._core.output.wrapping import wrap
-from xr_raindown._core.parallel.chunking import require_memory
+from xr_raindown._core.arguments import (
+    check_non_negative,
+    check_number,
+    check_numbers,
+    check_probabilities,
+)
+from xr_raindown._core.output.wrapping import wrap_result
+from xr_raindown._core.parallel.memory import require_memory
 from xr_raindown._core.parallel.per_cell import per_cell
 from xr_raindown._core.rain.field import Field, describe
 from xr_raindown._core.space.sites import Sites
@@ -95,7 +100,7 @@ def correlation_by_distance(rain: Rain, edges: ArrayLike | None = None) -> Rain:
     sites, positions = _located(field)
     if edges is None:
         edges = np.linspace(0, 1.001 * np.linalg.norm(np.ptp(positions, axis=0)), 21)
-    limits = axis_values("edges", edges)
+    limits = check_numbers("edges", edges)
     if len(limits) < 2 or (np.diff(limits) <= 0).any():
         raise ValueError(
             f"edges must be two or more rising distances in km, not {limits.tolist()}."
@@ -118,7 +123,9 @@ def correlation_by_distance(rain: Rain, edges: ArrayLike | None = None) -> Rain:
     )
     changed = sites.dims_with_time
     call = f"correlation_by_distance({limits.round(1).tolist()})"
-    return wrap(field, result, call, changed=changed, coords={"distance": axis}, name="correlation")
+    return wrap_result(
+        field, result, call, changed=changed, coords={"distance": axis}, name="correlation"
+    )
 
 
 def areal_quantiles(rain: Rain, quantiles: ArrayLike, scales: ArrayLike) -> Rain:
@@ -155,8 +162,12 @@ def areal_quantiles(rain: Rain, quantiles: ArrayLike, scales: ArrayLike) -> Rain
     True
     """
     field = describe(rain)
-    chances, sides = probabilities("quantiles", quantiles), not_negative("scales", scales, "km")
-    (sites, positions), _ = _located(field), field.unit
+    chances, sides = (
+        check_probabilities("quantiles", quantiles),
+        check_non_negative("scales", scales, "km"),
+    )
+    sites, positions = _located(field)
+    field.require("units")
     areas = sites.areas()
 
     def measure(series: Array, cells: Array) -> Array:
@@ -187,7 +198,7 @@ def areal_quantiles(rain: Rain, quantiles: ArrayLike, scales: ArrayLike) -> Rain
         sites.dims_with_time,
         f"areal_quantiles({chances.tolist()}, {sides.tolist()})",
     )
-    return wrap(field, result, call, changed=changed, coords=coords, name="areal_quantile")
+    return wrap_result(field, result, call, changed=changed, coords=coords, name="areal_quantile")
 
 
 def triple_entropy(rain: Rain, quantile: float = 0.9) -> Rain:
@@ -222,7 +233,7 @@ def triple_entropy(rain: Rain, quantile: float = 0.9) -> Rain:
     from scipy.spatial import KDTree
     from scipy.special import entr
 
-    field, quantile = describe(rain), number_between("quantile", quantile, 0, 1)
+    field, quantile = describe(rain), check_number("quantile", quantile, 0, 1)
     sites, positions = _located(field)
 
     def measure(series: Array, cells: Array) -> Array:
@@ -250,4 +261,6 @@ def triple_entropy(rain: Rain, quantile: float = 0.9) -> Rain:
         "units": "bit",
     }
     result.attrs |= field.grid_mapping
-    return wrap(field, result, f"triple_entropy({quantile})", changed=[field.time], name="entropy")
+    return wrap_result(
+        field, result, f"triple_entropy({quantile})", changed=[field.time], name="entropy"
+    )

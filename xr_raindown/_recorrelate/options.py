@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from xr_raindown._core.arguments import number_between, one_of, whole_number
+from xr_raindown._core.arguments import check_choice, check_integer, check_number
 from xr_raindown._core.random import keys as streams
 
 Scheme = Literal["matrix", "sequential", "none"]
@@ -38,16 +38,16 @@ class Options:
     def of(cls, given: Mapping[str, Any]) -> "Options":
         """Check the options among `given`. None, or no entry, means the default."""
         raw = cls(**{key: given[key] for key in NAMES if given.get(key) is not None})
-        one_of("method", raw.method, ("matrix", "sequential", "none"))
-        one_of("match", raw.match, ("rainfall", "normal_scores"))
-        one_of("estimator", raw.estimator, ("normal_scores", "censored"))
+        check_choice("method", raw.method, ("matrix", "sequential", "none"))
+        check_choice("match", raw.match, ("rainfall", "normal_scores"))
+        check_choice("estimator", raw.estimator, ("normal_scores", "censored"))
         if raw.updates is not None and raw.match != "rainfall":
             raise ValueError("updates is for match='rainfall'. Leave one of the two out.")
         return replace(
             raw,
-            ridge=None if raw.ridge is None else number_between("ridge", raw.ridge, 0, 100),
-            updates=None if raw.updates is None else whole_number("updates", raw.updates, 1, 100),
-            neighbours=whole_number("neighbours", raw.neighbours, 1),
+            ridge=None if raw.ridge is None else check_number("ridge", raw.ridge, 0, 100),
+            updates=None if raw.updates is None else check_integer("updates", raw.updates, 1, 100),
+            neighbours=check_integer("neighbours", raw.neighbours, 1),
             seed=streams.resolve_seed(raw.seed) if raw.method == "sequential" else None,
         )
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from xr_raindown._core.numerics.jit import allocating, inline, kernel
+from xr_raindown._core.numerics.jit import allocating_kernel, inline, kernel
 from xr_raindown._core.types import Array
 
 KNOTS = 200
@@ -69,7 +69,7 @@ def dry_share(margins: Margins) -> Array:
     return share
 
 
-@allocating
+@allocating_kernel
 def _places(wet_days: int) -> Array:
     return np.array([float(_place(knot, wet_days)) for knot in range(min(KNOTS, wet_days))])
 
@@ -92,7 +92,7 @@ def _larger(value: float, table: Array, places: Array, low: int) -> float:
     return float(places[low - 1] + share * (places[low] - places[low - 1]))
 
 
-@allocating
+@allocating_kernel
 def to_chances(series: Array, margins: Margins) -> Array:
     """Return each wet value's rank over days + 1, 0 for a dry one, and NaN for a missing one.
 
@@ -122,7 +122,7 @@ def to_chances(series: Array, margins: Margins) -> Array:
     return out
 
 
-@allocating
+@allocating_kernel
 def from_chances(chances: Array, margins: Margins) -> Array:
     """Return the values that have these chances. They never pass the largest in the table."""
     out = np.empty(chances.shape, np.float32)

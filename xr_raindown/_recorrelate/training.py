@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_raindown._core.models.storage import check_interval, flag_attributes, new_model
-from xr_raindown._core.output.wrapping import locate
-from xr_raindown._core.parallel.chunking import require_memory
+from xr_raindown._core.models.storage import flag_attributes, new_model
+from xr_raindown._core.output.wrapping import attach_location
+from xr_raindown._core.parallel.memory import require_memory
 from xr_raindown._core.rain.field import Field, describe
+from xr_raindown._core.space.align import match_sites
 from xr_raindown._core.space.sites import Sites
+from xr_raindown._core.time.align import check_interval
 from xr_raindown._core.types import Array
 from xr_raindown._recorrelate.groups import NO_GROUPS, OWN_LABELS, Group, label_days
 from xr_raindown._recorrelate.options import (
@@ -134,7 +136,9 @@ def fit(field: Field[Any], truth: Field[Any], group: Group, options: Options) ->
         raise ValueError(
             f"The observations have the extra dimensions {seen.other_dims}. Select one of each."
         )
-    observed = truth.rain.variable.isel(seen.order_like(sites, "the observations", "the model"))
+    observed = truth.rain.variable.isel(
+        match_sites(seen, sites, names=("the observations", "the model"))
+    )
     observed = observed.transpose(truth.time_dim, *seen.dims)
     interval = None if truth.known_steps is None else truth.known_steps.interval.nominal
     check_interval(field.known_steps, interval, "the observations")
@@ -201,4 +205,6 @@ def fit(field: Field[Any], truth: Field[Any], group: Group, options: Options) ->
         site_dims=" ".join(map(str, sites.dims)),
         **settings,
     )
-    return locate(field, model, f"fit_recorrelation(method={options.method!r}, group={grouping!r})")
+    return attach_location(
+        field, model, f"fit_recorrelation(method={options.method!r}, group={grouping!r})"
+    )

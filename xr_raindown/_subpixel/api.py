@@ -7,19 +7,14 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xr_raindown._core.arguments import (
-    fine_factor,
-    not_negative,
-    probabilities,
+    check_factor,
+    check_non_negative,
+    check_probabilities,
 )
-from xr_raindown._core.models.storage import (
-    packaged,
-    read_model,
-    require_variables,
-    stretch_in_time,
-)
-from xr_raindown._core.models.training_frames import interval_of, to_model_depth
-from xr_raindown._core.output.wrapping import wrap
-from xr_raindown._core.parallel.chunking import require_memory
+from xr_raindown._core.models.scales import interval_mismatch, model_depth_factor
+from xr_raindown._core.models.storage import builtin_model, read_model, require_variables
+from xr_raindown._core.output.wrapping import wrap_result
+from xr_raindown._core.parallel.memory import require_memory
 from xr_raindown._core.rain.field import Field, describe
 from xr_raindown._core.types import Array, Rain
 
@@ -61,7 +56,7 @@ def copula_subpixel_cdf(
     >>> share_over_30_mm.dims
     ('depth', 'time', 'y', 'x')
     """
-    points = not_negative("depths", depths, "mm of rain")
+    points = check_non_negative("depths", depths, "mm of rain")
     axis = xr.Variable(["depth"], points, {"long_name": "depth of rain in a step", "units": "mm"})
     attrs = {"long_name": "share of the pixel with at most this depth", "units": "1"}
     return _answer(rain, axis, model, factor, "cdf", attrs)
@@ -100,7 +95,7 @@ def copula_subpixel_quantiles(
     >>> bool((coarse.rain.copula_subpixel_quantiles(0.999, factor=16) >= coarse).all())
     True
     """
-    points = probabilities("quantiles", quantiles)
+    points = check_probabilities("quantiles", quantiles)
     axis = xr.Variable(["quantile"], points, {"long_name": "share of the pixel", "units": "1"})
     attrs = {"long_name": "quantile of the depth inside the pixel, in a step", "units": "mm"}
     return _answer(rain, axis, model, factor, "quantile", attrs)
@@ -116,12 +111,14 @@ def distribution_for(
         raise ValueError(
             "Give factor, the sub-pixels along a pixel's side, or a model from fit_copula."
         )
-    fitted = packaged("_subpixel") if model is None else read_model(model, "copula", "fit_copula")
+    fitted = (
+        builtin_model("_subpixel") if model is None else read_model(model, "copula", "fit_copula")
+    )
     require_variables(fitted, ["factor"], "fit_copula")
     largest = int(fitted["factor"].max())
-    factor = largest if factor is None else fine_factor(factor)
+    factor = largest if factor is None else check_factor(factor)
     km, fine_km = field.grid.cell_km, fitted.attrs.get("resolution_km")
-    problem = stretch_in_time(fitted, interval_of(field), is_builtin=model is None)
+    problem = interval_mismatch(fitted, field.interval_seconds, is_builtin=model is None)
     if model is not None and not problem:
         if factor > 2 * largest:
             problem = f"was fitted for factors up to {largest}, not {factor}"
@@ -150,7 +147,7 @@ def evaluate_at(
         evaluate,
         field.rain.variable,
         field.mm_per_step(),
-        to_model_depth(field),
+        model_depth_factor(field),
         kwargs={"job": job},
         input_core_dims=[grid.dims, (), ()],
         output_core_dims=[(grid.y.dim, grid.x.dim, dim)],
@@ -174,4 +171,4 @@ def _answer(
     result.attrs = attrs | field.grid_mapping
     source = "built-in conserving" if model is None else f"fitted {model.attrs['method']}"
     call = f"copula_subpixel_{'cdf' if kind == 'cdf' else 'quantiles'}(model=<{source}>, {factor=})"
-    return wrap(field, result, call, coords={dim: axis}, name=f"subpixel_{kind}")
+    return wrap_result(field, result, call, coords={dim: axis}, name=f"subpixel_{kind}")

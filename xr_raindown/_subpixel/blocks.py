@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xr_raindown._core.parallel.chunking import (
+    as_single_task,
     halo_before,
     is_lazy,
-    places_in_space,
     plan_chunks,
-    shared,
+    row_and_column_indices,
     with_halo,
 )
 from xr_raindown._core.parallel.threads import thread_count
@@ -86,8 +86,8 @@ def evaluate(values: Any, to_mm: Array, to_model: Array, job: Job) -> Any:
             for scale in scales
             for item in (da.from_array(scale, chunks=tuple(by_frame)), lead)
         ),
-        *places_in_space(by_row, by_column),
-        shared(job),
+        *row_and_column_indices(by_row, by_column),
+        as_single_task(job),
         None,
         new_axes={"point": len(job.points)},
         adjust_chunks={"y": by_row, "x": by_column},

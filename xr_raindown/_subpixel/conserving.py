@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.spatial import KDTree
 
 from xr_raindown._core.parallel.threads import Spans, run_ranges
-from xr_raindown._core.rain.values import frozen
+from xr_raindown._core.rain.values import read_only
 from xr_raindown._core.types import Array
 from xr_raindown._subpixel import ratios
 from xr_raindown._subpixel.copula_families import Copula, fit_family
@@ -100,7 +100,7 @@ class Conserving:
     ) -> Array:
         """Return (frame, y, x, point) for rising `points`. `root` has a border; `depth` is mm."""
         out = np.empty((*depth.shape, len(points)), dtype)
-        fixed = (frozen(root), frozen(depth), self.table, frozen(points), inverse)
+        fixed = (read_only(root), read_only(depth), self.table, read_only(points), inverse)
 
         def work(spans: Spans) -> None:
             entry = np.empty(self.table.entries.shape[-1])
@@ -118,4 +118,4 @@ def at_factor(entries: Array, weights: Array) -> Conserving:
         0.1 + ratios.LEVELS
     )
     entries[..., 1:] /= np.trapezoid(entries[..., 1:], ratios.LEVELS)[..., None]
-    return Conserving(ratios.Table(frozen(entries), frozen(weights, np.dtype(float))))
+    return Conserving(ratios.Table(read_only(entries), read_only(weights, np.dtype(float))))

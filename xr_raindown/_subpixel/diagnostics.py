@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from xr_raindown._coarsen import coarsen_mass
-from xr_raindown._core.arguments import fine_factor, one_of
-from xr_raindown._core.output.wrapping import wrap
+from xr_raindown._core.arguments import check_choice, check_factor
+from xr_raindown._core.output.wrapping import wrap_result
 from xr_raindown._core.rain.field import describe
 from xr_raindown._core.types import Rain
 from xr_raindown._subpixel.api import distribution_for, evaluate_at
@@ -57,8 +57,8 @@ def subpixel_emd(
     """
     from xr_raindown._subpixel.van_den_berg import field_wide
 
-    factor = fine_factor(factor)
-    one_of("against", against, ("model", "marginal", "flat"))
+    factor = check_factor(factor)
+    check_choice("against", against, ("model", "marginal", "flat"))
     fine, coarse = describe(rain), describe(coarsen_mass(rain, factor, boundary="trim"))
     distribution, _ = distribution_for(coarse, model, factor)
     if against == "marginal":
@@ -90,4 +90,4 @@ def subpixel_emd(
         "units": "mm",
     }
     distance.attrs |= coarse.grid_mapping
-    return wrap(coarse, distance, f"subpixel_emd({factor}, {against=})", name="subpixel_emd")
+    return wrap_result(coarse, distance, f"subpixel_emd({factor}, {against=})", name="subpixel_emd")

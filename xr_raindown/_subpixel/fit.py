@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_raindown._core.models.training_frames import block_means
+from xr_raindown._core.numerics.block_means import block_means
 from xr_raindown._core.types import Array
 from xr_raindown._subpixel import conserving, model, van_den_berg
 from xr_raindown._subpixel.options import CONSERVING, EMPIRICAL, FAMILIES, Options

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xr_raindown._core.models.storage import new_model, require_variables
-from xr_raindown._core.numerics.interpolation import log_shares
+from xr_raindown._core.numerics.interpolation import log_interpolation_weights
 from xr_raindown._core.types import Array
 from xr_raindown._subpixel import conserving, ratios, van_den_berg
 from xr_raindown._subpixel.copula_families import Copula
@@ -77,7 +77,7 @@ def at_factor(model: xr.Dataset, factor: int) -> Distribution:
             )
         if dims[:1] == ["factor"]:
             values = np.log(-values) if name == "a" else values
-            shares = log_shares(np.array([factor]), model["factor"].values)[:, 0]
+            shares = log_interpolation_weights(np.array([factor]), model["factor"].values)[:, 0]
             return np.asarray(np.einsum("k,k...->...", shares, values))
         return values
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from xr_raindown._core.arguments import number_between, one_of
+from xr_raindown._core.arguments import check_choice, check_number
 
 CopulaMethod = Literal["conserving", "van_den_berg"]
 Family = Literal["auto", "empirical", "gaussian", "gumbel", "clayton", "frank"]
@@ -25,14 +25,14 @@ class Options:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        one_of("method", self.method, METHODS)
-        one_of("family", self.family, ("auto", *FAMILIES))
+        check_choice("method", self.method, METHODS)
+        check_choice("family", self.family, ("auto", *FAMILIES))
         if self.rotation not in (None, 0, 90, 180, 270):
             raise ValueError(f"rotation must be 0, 90, 180 or 270, not {self.rotation!r}.")
         if self.rotation is not None and self.family in ("auto", EMPIRICAL):
             raise ValueError("rotation is for a parametric family. Name one, such as 'gumbel'.")
         for name, limits in (("scaling_exponent", (-2, 0)), ("dry_decay", (-1e9, -1e-3))):
             if getattr(self, name) is not None:
-                number_between(name, getattr(self, name), *limits)
+                check_number(name, getattr(self, name), *limits)
                 if self.method != VAN_DEN_BERG:
                     raise ValueError(f"{name} is for method='van_den_berg'. Pass that as well.")

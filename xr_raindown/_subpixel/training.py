@@ -4,8 +4,8 @@ from typing import Any
 
 import xarray as xr
 
-from xr_raindown._core.arguments import fine_factor
-from xr_raindown._core.models.training_frames import interval_of, training_fields
+from xr_raindown._core.arguments import check_factor
+from xr_raindown._core.models.training_frames import training_fields
 from xr_raindown._core.rain.field import Field, describe
 from xr_raindown._core.random.keys import resolve_seed
 from xr_raindown._subpixel.options import CopulaMethod, Family, Options
@@ -64,8 +64,8 @@ def fit_copula(
     """
     from xr_raindown._subpixel.fit import fit
 
-    factor = fine_factor(factor)
+    factor = check_factor(factor)
     options = Options(method, family, rotation, scaling_exponent, dry_decay, resolve_seed(seed))
     field: Field[Any] = describe(rain)
-    facts = {"resolution_km": field.grid.cell_km, "interval_seconds": interval_of(field)}
+    facts = {"resolution_km": field.grid.cell_km, "interval_seconds": field.interval_seconds}
     return fit([training_fields(field)], factor, options, seed=options.seed, **facts)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xr_raindown._core.models.training_frames import block_means
+from xr_raindown._core.numerics.block_means import block_means
 from xr_raindown._core.types import Array
 from xr_raindown._subpixel.ratios import N_FEATURES, describe_pixels
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
-from xr_raindown._core.models.training_frames import block_means
+from xr_raindown._core.numerics.block_means import block_means
 from xr_raindown._core.types import Array
 from xr_raindown._subpixel.copula_families import Copula, fit_family
 from xr_raindown._subpixel.options import EMPIRICAL, Options

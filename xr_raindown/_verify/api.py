@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xr_raindown._core.arguments import fine_factor, number_between, probabilities
+from xr_raindown._core.arguments import check_factor, check_number, check_probabilities
 from xr_raindown._core.output import metadata
-from xr_raindown._core.output.wrapping import wrap
-from xr_raindown._core.parallel.chunking import require_memory
+from xr_raindown._core.output.wrapping import wrap_result
+from xr_raindown._core.parallel.memory import require_memory
 from xr_raindown._core.rain.field import Field, describe
-from xr_raindown._core.rain.values import least_wet
-from xr_raindown._core.random.keys import MEMBER_DIM
+from xr_raindown._core.rain.values import wet_threshold
+from xr_raindown._core.random.ensembles import MEMBER_DIM
 from xr_raindown._core.space.grid import Grid
 from xr_raindown._core.types import Array, Rain
 from xr_raindown._verify.blocks import tally_steps
@@ -78,8 +78,8 @@ def scores(
     >>> bool(errors["crps"] < 1), bool(errors["conservation"] < 1e-6)
     (True, True)
     """
-    factor, chances = fine_factor(factor), probabilities("quantiles", quantiles)
-    threshold = number_between("threshold", threshold, 0, np.inf)
+    factor, chances = check_factor(factor), check_probabilities("quantiles", quantiles)
+    threshold = check_number("threshold", threshold, 0, np.inf)
     field: Field[Any] = describe(ensemble)
     grid = field.grid
     if grid.y.size % factor or grid.x.size % factor:
@@ -108,7 +108,7 @@ def scores(
 
     made, seen = paired(field, describe(truth))
     others = seen.values.dims[:-3]
-    scorer = Scorer(rings, grid.y.weights(), grid.x.weights(), least_wet(threshold))
+    scorer = Scorer(rings, grid.y.weights(), grid.x.weights(), wet_threshold(threshold))
     columns = xr.apply_ufunc(
         lambda tally: figures(tally, rings, chances),
         xr.Variable(others, tally_steps(made, seen, scorer)),
@@ -131,7 +131,7 @@ def scores(
     attrs = {"factor": factor, "threshold": threshold, "history": field.history}
     metadata.add_history(attrs, f"verify.scores({factor}, {threshold=})")
     table = xr.Dataset(variables, {**axes, **labels}, attrs)
-    metadata.forbid_fill(table.variables)
+    metadata.disable_fill_values(table.variables)
     return table
 
 
@@ -203,7 +203,7 @@ def radial_spectrum(rain: Rain) -> Rain:
     result = (each.sum(pooled) / counts.where(counts > 0)).transpose("wavelength", ...)
     result.attrs = {"long_name": COLUMNS["spectrum"].long_name, "units": COLUMNS["spectrum"].units}
     changed = [field.time, MEMBER_DIM, *field.grid.dims]
-    return wrap(
+    return wrap_result(
         field,
         result,
         "verify.radial_spectrum()",

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xr_raindown._core.parallel.chunking import is_lazy, plan_chunks, positions, shared
+from xr_raindown._core.parallel.chunking import as_single_task, is_lazy, lazy_indices, plan_chunks
 from xr_raindown._core.rain.values import Limits
 from xr_raindown._core.types import Array
 from xr_raindown._verify.pairing import Frames
@@ -59,9 +59,9 @@ def tally_steps(made: Frames, seen: Frames, scorer: Scorer) -> Any:
         [*index, "member", "y", "x"],
         truth.rechunk((*by_frame, -1, -1)),
         [*index, "y", "x"],
-        positions(by_frame[-1]),
+        lazy_indices(by_frame[-1]),
         index[-1:],
-        shared(job),
+        as_single_task(job),
         None,
         adjust_chunks={index[-1]: 1},
         align_arrays=False,

@@ -10,7 +10,7 @@ import numpy as np
 
 from xr_raindown._cascade.kang_ramirez import splitting as kernels
 from xr_raindown._cascade.kang_ramirez.model import Level
-from xr_raindown._core.parallel.chunking import is_lazy, plan_chunks, positions, shared
+from xr_raindown._core.parallel.chunking import as_single_task, is_lazy, lazy_indices, plan_chunks
 from xr_raindown._core.parallel.threads import Spans, run_ranges, thread_count
 from xr_raindown._core.rain.values import Limits, float_type
 from xr_raindown._core.random.keys import member_keys
@@ -132,8 +132,8 @@ def downscale(values: Any, frame_keys: Any, members: int, job: Job) -> Any:
             (values.rechunk(tuple(chunks[1:])), index[1:]),
             (da.asarray(frame_keys).rechunk(tuple(chunks[1:-2])), index[1:-2]),
         ]
-        pairs += [(positions(chunks[axis]), [axis]) for axis in axes]
-        return [*(item for pair in pairs for item in pair), shared(job), None]
+        pairs += [(lazy_indices(chunks[axis]), [axis]) for axis in axes]
+        return [*(item for pair in pairs for item in pair), as_single_task(job), None]
 
     def grown(chunks: list[tuple[int, ...]], by: int) -> dict[int, tuple[int, ...]]:
         return {axis: tuple(by * size for size in chunks[axis]) for axis in (y, x)}

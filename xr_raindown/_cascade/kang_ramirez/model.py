@@ -7,9 +7,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xr_raindown._cascade.moment_scaling import analyse, whole_blocks
-from xr_raindown._core.arguments import number_between
+from xr_raindown._core.arguments import check_number
 from xr_raindown._core.models.storage import new_model, require_variables
-from xr_raindown._core.models.training_frames import block_means
+from xr_raindown._core.numerics.block_means import block_means
 from xr_raindown._core.types import Array
 
 METHOD = "kang_ramirez"
@@ -101,16 +101,16 @@ def kang_ramirez_model(
         )
     # This mean makes a ratio's expectation 1.
     mean = -np.trace(solve_discrete_lyapunov(memory, noise @ noise.T)) / 8
-    log_depth = np.log(number_between("mean_depth", mean_depth, 1e-6, 1e6))
+    log_depth = np.log(check_number("mean_depth", mean_depth, 1e-6, 1e6))
     level = Level(memory, slope, noise, np.array(mean), np.array(log_depth), np.array(30.0))
     return _to_dataset(
         [level] if any(value is not None for value in (A, B, C)) else [],
         np.zeros(1),
-        np.array([number_between("beta", beta, 0, 1)]),
-        number_between("eps", eps, 0, 2),
+        np.array([check_number("beta", beta, 0, 1)]),
+        check_number("eps", eps, 0, 2),
         resolution_km=None,
         interval_seconds=None,
-        reference_km=number_between("reference_scale", reference_scale, 1e-6, 1e5),
+        reference_km=check_number("reference_scale", reference_scale, 1e-6, 1e5),
     )
 
 

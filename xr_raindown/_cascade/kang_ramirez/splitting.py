@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
-from xr_raindown._core.numerics.jit import allocating, inline
+from xr_raindown._core.numerics.jit import allocating_kernel, inline
 from xr_raindown._core.random.draws import subkey
 from xr_raindown._core.types import Array
 
@@ -20,7 +20,7 @@ def _sixteen(bits: np.uint64, child: int) -> np.uint64:
     return (bits >> u64(16 * child)) & u64(0xFFFF)
 
 
-@allocating
+@allocating_kernel
 def split_in_time(
     parents: Array,
     keys: Array,
@@ -67,7 +67,7 @@ def split_in_time(
     return out
 
 
-@allocating
+@allocating_kernel
 def split_intermittently(
     parents: Array,
     dry_chances: Array,
@@ -118,7 +118,7 @@ def split_intermittently(
                     target[i] = parent * source[i]
 
 
-@allocating
+@allocating_kernel
 def conserve(coarse: Array, areas: Array, fine: Array) -> None:
     """Scale each cell of `fine` to its exact mass. `areas` is (row, pixel row)."""
     factor, sums = areas.shape[1], np.empty(fine.shape[1])

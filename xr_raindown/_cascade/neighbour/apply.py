@@ -9,7 +9,6 @@ from xr_raindown._cascade.neighbour import model as stored
 from xr_raindown._cascade.neighbour.climatology import Steering
 from xr_raindown._cascade.neighbour.persistence import moving_average
 from xr_raindown._cascade.neighbour.plan import Plan
-from xr_raindown._core.models.training_frames import interval_of
 from xr_raindown._core.rain.field import Field
 from xr_raindown._core.random import keys as streams
 from xr_raindown._core.types import Array
@@ -27,7 +26,7 @@ def apply(
     """Return the fine rain, along the dimension and count of `members`."""
     from xr_raindown._cascade.neighbour.blocks import Job, cascade_array
 
-    grid, factor, coarse, interval = field.grid, areas.shape[1], field.rain, interval_of(field)
+    grid, factor, coarse, interval = field.grid, areas.shape[1], field.rain, field.interval_seconds
     stored.warn_if_stretched(model, factor, grid.cell_km, interval)
     count = coarse.sizes.get(field.time, 1)
     memory, earlier = None, np.zeros((count, 1), np.uint64)

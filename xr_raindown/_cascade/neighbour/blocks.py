@@ -7,12 +7,12 @@ import numpy as np
 from xr_raindown._cascade.neighbour.plan import HALO, Plan
 from xr_raindown._cascade.neighbour.tiles import downscale
 from xr_raindown._core.parallel.chunking import (
+    as_single_task,
     halo_before,
     is_lazy,
-    places_in_space,
+    lazy_indices,
     plan_chunks,
-    positions,
-    shared,
+    row_and_column_indices,
     with_halo,
 )
 from xr_raindown._core.parallel.threads import thread_count
@@ -88,10 +88,10 @@ def cascade_array(coarse: Any, frame_keys: Any, steps: Array, members: int, job:
         lead,
         da.from_array(steps, chunks=tuple(by_frame)),
         lead,
-        positions(by_member),
+        lazy_indices(by_member),
         ["member"],
-        *places_in_space(by_row, by_column),
-        shared(job),
+        *row_and_column_indices(by_row, by_column),
+        as_single_task(job),
         None,
         adjust_chunks={
             "y": tuple(plan.factor * size for size in by_row),

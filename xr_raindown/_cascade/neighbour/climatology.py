@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xr_raindown._core.parallel.chunking import read_small, require_memory
+from xr_raindown._core.parallel.chunking import read_small
+from xr_raindown._core.parallel.memory import require_memory
 from xr_raindown._core.rain.field import Field
 from xr_raindown._core.rain.finding import find_axis, find_rain
+from xr_raindown._core.space.align import match_labels
 from xr_raindown._core.space.grid import Grid
-from xr_raindown._core.space.sites import matching
 from xr_raindown._core.time.calendars import Calendar
 from xr_raindown._core.types import Array
 
@@ -43,7 +44,9 @@ def read_weights(
                 f"{grid.y.size} x {grid.x.size}. {cure}"
             )
         if name is not None and axis.name is not None:
-            picks = matching(weights[name].values, axis.labels(), axis.kind == "longitude")
+            picks = match_labels(
+                weights[name].values, axis.labels(), is_longitude=axis.kind == "longitude"
+            )
             if picks is None:
                 raise ValueError(f"The {name!r} of weights is not that of the fine grid. {cure}")
             if (np.diff(picks) != 1).any():

@@ -3,7 +3,7 @@
 import numpy as np
 
 from xr_raindown._cascade.neighbour.halving import MARGIN
-from xr_raindown._core.numerics.jit import merged, subkernel
+from xr_raindown._core.numerics.jit import inlined_once, subkernel
 from xr_raindown._core.numerics.simd import LANES, fma, load, maximum, reaches, store, widen, zeros
 from xr_raindown._core.types import Array
 
@@ -60,7 +60,7 @@ def steer_band(band: Array, weights: Array, left: int, n_cells: int) -> None:
                     band[row, j] = weights[row, left + j]
 
 
-@merged
+@inlined_once
 def _thin_cell(
     band: Array, left: int, areas: Array, affordable: float, trace: np.float32, pixels: Array
 ) -> tuple[np.float32, float]:

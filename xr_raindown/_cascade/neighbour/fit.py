@@ -11,7 +11,7 @@ from xr_raindown._cascade.neighbour.persistence import MAX_CORRELATION, MAX_MEMO
 from xr_raindown._cascade.neighbour.plan import Plan
 from xr_raindown._cascade.neighbour.tiles import downscale
 from xr_raindown._cascade.neighbour.training_examples import shifted_means
-from xr_raindown._core.models.training_frames import block_means
+from xr_raindown._core.numerics.block_means import block_means
 from xr_raindown._core.parallel.threads import thread_count
 from xr_raindown._core.types import Array
 

@@ -9,13 +9,9 @@ import xarray as xr
 
 from xr_raindown._cascade.neighbour.parameters import NOISE_OFFSETS, OFFSETS, Rules
 from xr_raindown._cascade.neighbour.plan import count_levels
-from xr_raindown._core.models.storage import (
-    new_model,
-    read_model,
-    require_variables,
-    stretch_in_time,
-)
-from xr_raindown._core.numerics.interpolation import log_shares
+from xr_raindown._core.models.scales import interval_mismatch
+from xr_raindown._core.models.storage import new_model, read_model, require_variables
+from xr_raindown._core.numerics.interpolation import log_interpolation_weights
 from xr_raindown._core.rain.units import HOUR
 from xr_raindown._core.types import Array
 
@@ -98,7 +94,7 @@ def level_shares(model: xr.Dataset, factor: int, cell_km: float | None) -> Array
         widths *= cell_km / factor / fitted_km
     elif model.attrs.get("scale_free"):
         widths[:] = model["level"].values.max()
-    return log_shares(widths, model["level"].values)
+    return log_interpolation_weights(widths, model["level"].values)
 
 
 def rules_for(
@@ -127,7 +123,7 @@ def warn_if_stretched(
 ) -> None:
     """Warn where the data lies well outside what the model has seen."""
     fitted_km, is_builtin = model.attrs.get("resolution_km"), bool(model.attrs.get("scale_free"))
-    in_time = stretch_in_time(model, interval, is_builtin)
+    in_time = interval_mismatch(model, interval, is_builtin)
     problems = [in_time] if in_time else []
     if not is_builtin:
         span = 2 * int(model["level"].max())

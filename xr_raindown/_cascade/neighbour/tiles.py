@@ -15,10 +15,10 @@ from xr_raindown._cascade.neighbour.parameters import Rules
 from xr_raindown._cascade.neighbour.persistence import MAX_MEMORY
 from xr_raindown._cascade.neighbour.plan import HALO, Plan
 from xr_raindown._cascade.neighbour.predictors import FILL_RADIUS, N_SUMS, fill_gaps
-from xr_raindown._core.numerics.jit import kernel, merged, subkernel
+from xr_raindown._core.numerics.jit import inlined_once, kernel, subkernel
 from xr_raindown._core.numerics.simd import LANES
 from xr_raindown._core.parallel.threads import Spans, run_ranges
-from xr_raindown._core.rain.values import frozen
+from xr_raindown._core.rain.values import read_only
 from xr_raindown._core.types import Array
 
 assert HALO == MARGIN + FILL_RADIUS
@@ -98,7 +98,7 @@ def _gather(
             window[i, j] = 0 if value < 0 else np.sqrt(value)
 
 
-@merged
+@inlined_once
 def _descend(
     keys: Array,
     memory: Array,
@@ -276,13 +276,16 @@ def downscale(
         keys.shape[:2],
         np.ones((len(plan.rules.taps), 1)) if plan.memory is None else plan.memory,
     )
-    keys, coarse = keys.reshape(-1, memory.shape[1]), frozen(coarse)
-    guide = coarse if plan.steering is None else frozen(guide)
+    keys, coarse = keys.reshape(-1, memory.shape[1]), read_only(coarse)
+    guide = coarse if plan.steering is None else read_only(guide)
     out = np.empty((len(keys), len(rows) * factor, len(columns) * factor), coarse.dtype)
-    arrays = (coarse, frozen(keys), frozen(to_mm), frozen(areas))
-    steering, lags = (guide, frozen(weights), frozen(numbers)), frozen(memory, np.dtype("f4"))
-    rules = Rules(*(frozen(values).reshape(len(values), -1) for values in plan.rules))
-    model = (rules, np.float32(plan.trace), frozen(plan.remap[0]), frozen(plan.remap[1]))
+    arrays = (coarse, read_only(keys), read_only(to_mm), read_only(areas))
+    steering, lags = (
+        (guide, read_only(weights), read_only(numbers)),
+        read_only(memory, np.dtype("f4")),
+    )
+    rules = Rules(*(read_only(values).reshape(len(values), -1) for values in plan.rules))
+    model = (rules, np.float32(plan.trace), read_only(plan.remap[0]), read_only(plan.remap[1]))
 
     def work(spans: Spans) -> None:
         buffers = _allocate(tile_rows, tile_columns, factor, side, out.dtype)

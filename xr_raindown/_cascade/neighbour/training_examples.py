@@ -7,7 +7,7 @@ import numpy as np
 
 from xr_raindown._cascade.neighbour import predictors as surroundings
 from xr_raindown._cascade.neighbour.parameters import NOISE_OFFSETS, OFFSETS
-from xr_raindown._core.models.training_frames import block_means
+from xr_raindown._core.numerics.block_means import block_means
 from xr_raindown._core.numerics.jit import kernel
 from xr_raindown._core.numerics.simd import LANES, store
 from xr_raindown._core.types import Array

@@ -1,22 +1,54 @@
 """The format of fitted models: plain Datasets of numbers and text."""
 
 import json
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from functools import cache
 from importlib import resources
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from xr_raindown._core.output.metadata import forbid_fill
+from xr_raindown._core.output.metadata import disable_fill_values
 from xr_raindown._core.parallel.chunking import read_small
-from xr_raindown._core.rain.units import DAY
-from xr_raindown._core.time.steps import Steps
 
 FORMAT = 1
 #: Lists the parameters that had no NaN when fitted. Zarr reads a lost chunk as NaN.
 _WHOLE_ATTR = "raindown_whole"
+#: The attributes that a model of any kind may have. Each kind's ``model.py`` lists the rest.
+COMMON_ATTRS = (
+    "raindown_format",
+    "raindown_model",
+    "method",
+    "resolution_km",
+    "interval_seconds",
+    "history",
+    _WHOLE_ATTR,
+)
+
+
+class Stored(NamedTuple):
+    """One row of a model's table of stored variables.
+
+    The table is the file format. It is written out, so that renaming a Python field cannot
+    change what is saved.
+    """
+
+    name: str
+    dims: tuple[str, ...] = ()
+    long_name: str | None = None
+    units: str | None = None
+    #: The type to store, or None for that of the values.
+    dtype: str | None = None
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        labels = {"long_name": self.long_name, "units": self.units}
+        return {key: value for key, value in labels.items() if value is not None}
+
+    def variable(self, values: Any, leading: Sequence[Hashable] = ()) -> xr.Variable:
+        """Label `values`, whose first axes are the `leading` dimensions."""
+        return xr.Variable([*leading, *self.dims], np.asarray(values, self.dtype), self.attrs)
 
 
 def _has_gaps(variable: xr.Variable) -> bool:
@@ -47,7 +79,7 @@ def new_model(
         **settings,
     }
     model = xr.Dataset(variables, coords, attrs)
-    forbid_fill(model.variables)
+    disable_fill_values(model.variables)
     if not per_cell:
         whole = [str(name) for name in model.data_vars if not _has_gaps(model.variables[name])]
         model.attrs[_WHOLE_ATTR] = " ".join(whole)
@@ -108,31 +140,7 @@ def flag_attributes(meanings: Sequence[str], title: str) -> dict[str, Any]:
 
 
 @cache
-def packaged(package: str) -> xr.Dataset:
-    """Return the built-in model that ships with a method's package."""
+def builtin_model(package: str) -> xr.Dataset:
+    """Return the built-in model that ships with a method's package, such as "_subpixel"."""
     text = resources.files(f"xr_raindown.{package}").joinpath("builtin.json").read_text()
     return xr.Dataset.from_dict(json.loads(text))
-
-
-def check_interval(steps: Steps | None, seconds: float | None, theirs: str) -> None:
-    """Refuse rain whose time step is not the one that a distribution was seen at."""
-    if (
-        steps is not None
-        and seconds is not None
-        and abs(steps.interval.nominal / seconds - 1) > 0.02
-    ):
-        raise ValueError(
-            f"The rain has steps of {steps.interval.nominal:g} s, and {theirs} of {seconds:g} s. "
-            "Bring them to one interval, for instance with ds.rain.coarsen_mass(time='1D'). "
-            "If steps were only left out, say so with ds.rain.declare(interval=...)."
-        )
-
-
-def stretch_in_time(model: xr.Dataset, interval: float | None, is_builtin: bool) -> str | None:
-    """Say how steps of `interval` seconds lie outside what a model of detail has seen, if so."""
-    fitted = model.attrs.get("interval_seconds")
-    if interval and is_builtin and interval > 5 * DAY:
-        return f"is for steps of up to a day, and these are {interval / DAY:.3g} days"
-    if interval and fitted and not is_builtin and not 2 / 3 < interval / fitted < 3 / 2:
-        return f"was fitted on steps of {fitted:g} s, not {interval:g} s"
-    return None

@@ -21,7 +21,7 @@ def cubic_weights(positions: Array, size: int) -> tuple[Array, Array]:
     return nodes, weights
 
 
-def log_shares(wanted: Array, known: Array) -> Array:
+def log_interpolation_weights(wanted: Array, known: Array) -> Array:
     """Return (known, wanted) weights that interpolate in the log, and hold past the ends."""
     order = np.argsort(known)
     rows = np.eye(len(known))[:, order]

@@ -31,7 +31,7 @@ def kernel(function: _Function) -> _Function:
     return _cached(function, _OPTIONS)
 
 
-def allocating(function: _Function) -> _Function:
+def allocating_kernel(function: _Function) -> _Function:
     """Compile a kernel that may make arrays, for work that is heavy beside a reference count."""
     return _cached(function, _OPTIONS | {"_nrt": True})
 
@@ -50,8 +50,8 @@ def reduction(function: _Function) -> _Function:
     return cast(_Function, numba.njit(**options)(function))
 
 
-def merged(function: _Function) -> _Function:
-    """Paste a function into its one caller: each level of calls recompiles all below it."""
+def inlined_once(function: _Function) -> _Function:
+    """Inline a large function that has one caller, so that numba compiles it once and not twice."""
     return cast(_Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 

@@ -20,11 +20,11 @@ def _sums(first: Array, second: Array) -> tuple[float, ...]:
 
 
 @inline
-def pearson_pair(first: Array, second: Array, least: int) -> float:
-    """Return the correlation over the days that both have, or NaN for fewer than `least`."""
+def pearson_pair(first: Array, second: Array, min_days: int) -> float:
+    """Return the correlation over the days that both have, or NaN for fewer than `min_days`."""
     count, x, y, xx, yy, xy = _sums(first, second)
     spread = (count * xx - x * x) * (count * yy - y * y)
-    return (count * xy - x * y) / np.sqrt(spread) if count >= least and spread > 0 else np.nan
+    return (count * xy - x * y) / np.sqrt(spread) if count >= min_days and spread > 0 else np.nan
 
 
 @inline

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 #: Attributes whose words are names of other variables.
-_POINTERS = (
+_REFERENCE_ATTRS = (
     "bounds",
     "climatology",
     "grid_mapping",
@@ -25,8 +25,8 @@ _STALE_IN_SPACE = re.compile(
 _STALE_IN_TIME = re.compile(r"frequency|time_coverage_resolution|GRIB_step.*|delta_t|avg_period")
 
 
-def pointer(variable: xr.Variable, key: str) -> str:
-    """Return a pointing attribute, which xarray may have moved to the encoding."""
+def reference_attr(variable: xr.Variable, key: str) -> str:
+    """Return an attribute that names other variables. xarray may have moved it to the encoding."""
     return str(variable.attrs.get(key) or variable.encoding.get(key) or "")
 
 
@@ -35,12 +35,12 @@ def referenced_names(dataset: xr.Dataset) -> set[Hashable]:
     return {
         word.rstrip(":")
         for variable in dataset.variables.values()
-        for key in _POINTERS
-        for word in pointer(variable, key).split()
+        for key in _REFERENCE_ATTRS
+        for word in reference_attr(variable, key).split()
     }
 
 
-def without(attrs: Mapping[Any, Any], pattern: re.Pattern[str] = _STALE_RANGE) -> dict[Any, Any]:
+def drop_attrs(attrs: Mapping[Any, Any], pattern: re.Pattern[str] = _STALE_RANGE) -> dict[Any, Any]:
     """Return a copy of `attrs` less the keys that match, by default those on value ranges."""
     return {key: value for key, value in attrs.items() if not pattern.fullmatch(str(key))}
 
@@ -68,7 +68,7 @@ def add_history(attrs: dict[Any, Any], line: str) -> None:
 
 
 def _drop_dangling(store: dict[Any, Any], present: Collection[Hashable]) -> None:
-    for key in _POINTERS:
+    for key in _REFERENCE_ATTRS:
         words = str(store.get(key) or "").split()
         if key == "cell_measures":
             pairs = zip(words[::2], words[1::2], strict=False)
@@ -81,7 +81,7 @@ def _drop_dangling(store: dict[Any, Any], present: Collection[Hashable]) -> None
             store[key] = " ".join(kept)
 
 
-def make_true(
+def drop_stale_metadata(
     variables: Mapping[Hashable, xr.Variable], attrs: Mapping[Any, Any], *, space: bool, time: bool
 ) -> dict[Any, Any]:
     """Remove references to absent variables, and statements of a resolution that changed.
@@ -89,17 +89,19 @@ def make_true(
     The variables are edited in place, and the global `attrs` are returned as a copy.
     """
     attrs = dict(attrs)
-    for pattern in [_STALE_IN_SPACE] * space + [_STALE_IN_TIME] * time:
-        attrs = without(attrs, pattern)
+    for pattern, is_stale in ((_STALE_IN_SPACE, space), (_STALE_IN_TIME, time)):
+        if not is_stale:
+            continue
+        attrs = drop_attrs(attrs, pattern)
         for variable in variables.values():
-            variable.attrs = without(variable.attrs, pattern)
+            variable.attrs = drop_attrs(variable.attrs, pattern)
     for variable in variables.values():
         _drop_dangling(variable.attrs, variables)
         _drop_dangling(variable.encoding, variables)
     return attrs
 
 
-def forbid_fill(variables: Mapping[Hashable, xr.Variable]) -> None:
+def disable_fill_values(variables: Mapping[Hashable, xr.Variable]) -> None:
     """Stop xarray from writing a fill value on coordinate variables, where CF allows none."""
     for name, variable in variables.items():
         is_complete_axis = variable.dims == (name,) and not pd.isna(variable.values).any()

@@ -11,13 +11,15 @@ from xr_raindown._core.rain.field import Field
 from xr_raindown._core.types import Rain
 
 
-def locate(field: Field[Any], model: xr.Dataset, call: str) -> xr.Dataset:
+def attach_location(field: Field[Any], model: xr.Dataset, call: str) -> xr.Dataset:
     """Give a model of maps the rain's coordinates, bounds, grid mapping and history."""
     helpers = metadata.referenced_names(field.dataset) - set(field.dataset.data_vars)
     helpers |= set(field.rain.coords) | set(
-        metadata.pointer(field.rain.variable, "grid_mapping").split()
+        metadata.reference_attr(field.rain.variable, "grid_mapping").split()
     )
-    helpers |= {metadata.pointer(var, "bounds") for var in field.rain.coords.variables.values()}
+    helpers |= {
+        metadata.reference_attr(var, "bounds") for var in field.rain.coords.variables.values()
+    }
     dropped = [
         name
         for name, variable in field.dataset.variables.items()
@@ -25,13 +27,13 @@ def locate(field: Field[Any], model: xr.Dataset, call: str) -> xr.Dataset:
     ]
     place = field.dataset.drop_vars(dropped).copy()
     located = xr.Dataset(model.data_vars, attrs=model.attrs).merge(place, combine_attrs="override")
-    metadata.make_true(located.variables, {}, space=False, time=True)
+    metadata.drop_stale_metadata(located.variables, {}, space=False, time=True)
     located.attrs["history"] = field.history
     metadata.add_history(located.attrs, call)
     return located
 
 
-def wrap(
+def wrap_result(
     field: Field[Rain],
     rain: xr.Variable,
     history: str,
@@ -64,10 +66,10 @@ def wrap(
             if set(variable.dims) <= set(rain.dims) and (label != field.name or label in new)
         }
     data = {key} if is_array else {key} | set(extras) | set(old.data_vars)
-    attrs = metadata.make_true(
+    attrs = metadata.drop_stale_metadata(
         variables, old.attrs, space=bool(set(changed) - {field.time}), time=field.time in changed
     )
-    metadata.forbid_fill(variables)
+    metadata.disable_fill_values(variables)
     metadata.add_history(rain.attrs if is_array else attrs, history)
 
     labels = {label: variable for label, variable in variables.items() if label not in data}

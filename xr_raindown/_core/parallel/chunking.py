@@ -1,10 +1,8 @@
-"""Plan dask chunks by the bytes of the output, and keep in-memory requests within memory."""
+"""Plan dask chunks by the bytes of the output, and build the pieces of a ``blockwise`` call."""
 
 import math
-import os
 import sys
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,9 +11,6 @@ import xarray as xr
 from xr_raindown._core.types import Array
 
 Chunks = tuple[int, ...]
-_GO_LAZY = (
-    "Call .chunk() on the input to get a lazy result, and write that with to_zarr or to_netcdf."
-)
 
 
 def is_lazy(data: object) -> bool:
@@ -36,7 +31,7 @@ def read_small(variable: xr.Variable) -> Array:
     return np.asarray(data.compute(scheduler="synchronous", callbacks=()))
 
 
-def target_bytes() -> int:
+def target_chunk_bytes() -> int:
     """Return dask's ``array.chunk-size``."""
     import dask
     from dask.utils import parse_bytes
@@ -71,7 +66,7 @@ def plan_chunks(
     planned = [split_chunks(axis, max(1, *axis), n) for axis, n in zip(chunks, least, strict=True)]
     for axis in range(len(planned)):
         others = math.prod(max(sizes) for sizes in planned[:axis] + planned[axis + 1 :])
-        longest = int(target_bytes() / max(1, item_bytes * others))
+        longest = int(target_chunk_bytes() / max(1, item_bytes * others))
         planned[axis] = split_chunks(planned[axis], max(1, longest), least[axis])
     return planned
 
@@ -93,16 +88,16 @@ def group_chunks(groups: Chunks, first: Array) -> tuple[Chunks, Chunks]:
     return tuple(np.diff(edges).tolist()), tuple(np.diff(first[edges]).tolist())
 
 
-def positions(chunks: Chunks) -> Any:
+def lazy_indices(chunks: Chunks) -> Any:
     """Return a lazy 0, 1, 2, ... from which each block learns where it lies."""
     import dask.array as da
 
     return da.arange(sum(chunks), chunks=(chunks,), dtype=np.int64)
 
 
-def places_in_space(by_row: Chunks, by_column: Chunks) -> tuple[Any, ...]:
+def row_and_column_indices(by_row: Chunks, by_column: Chunks) -> tuple[Any, ...]:
     """Return the arguments of ``blockwise`` that tell each block its rows and columns."""
-    return positions(by_row), ["y"], positions(by_column), ["x"]
+    return lazy_indices(by_row), ["y"], lazy_indices(by_column), ["x"]
 
 
 def halo_before(rows: Array, columns: Array, n_columns: int, periodic: bool) -> tuple[int, int]:
@@ -127,30 +122,9 @@ def with_halo(array: Any, halo: int, periodic: bool) -> Any:
     return overlap(array, depth, boundary, allow_rechunk=False)
 
 
-def shared(value: object) -> Any:
+def as_single_task(value: object) -> Any:
     """Wrap a model as one task that every block depends on, so that it travels once."""
     from dask.base import tokenize
     from dask.delayed import delayed
 
     return delayed(value, name=f"raindown-model-{tokenize(value)}", traverse=False)
-
-
-def _machine_bytes() -> float:
-    try:
-        total: float = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return math.inf
-    try:
-        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return total
-
-
-def require_memory(n_bytes: int, cure: str = _GO_LAZY) -> None:
-    """Refuse work in memory that cannot fit on this machine."""
-    available = _machine_bytes()
-    if n_bytes > available:
-        raise MemoryError(
-            f"The result would take {n_bytes / 1e9:,.1f} GB, and this machine has "
-            f"{available / 1e9:,.1f} GB. {cure}"
-        )

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xr_raindown._core.parallel.chunking import plan_chunks
 from xr_raindown._core.parallel.threads import Spans, run_ranges, thread_count
-from xr_raindown._core.rain.values import frozen
+from xr_raindown._core.rain.values import read_only
 from xr_raindown._core.types import Array
 
 
@@ -38,7 +38,7 @@ def per_cell(
         cells = np.broadcast_shapes(*(lead for lead, _ in split))
         count = math.prod(cells)
         flat = [
-            frozen(np.broadcast_to(array, cells + core), np.dtype(float)).reshape(count, *core)
+            read_only(np.broadcast_to(array, cells + core), np.dtype(float)).reshape(count, *core)
             for array, (_, core) in zip(arrays, split, strict=True)
         ]
         made = [np.empty((count, *shape)) for shape in shapes]

@@ -10,7 +10,7 @@ from itertools import pairwise
 Spans = Iterator[tuple[int, int]]
 
 #: Values below which starting threads costs more than it saves.
-_WORTH_THREADS = 500_000
+_MIN_VALUES_FOR_THREADS = 500_000
 
 
 def thread_count() -> int:
@@ -29,7 +29,7 @@ def run_ranges(work: Callable[[Spans], object], count: int, threads: int, size: 
 
     Each thread calls `work` once, with an iterator of the (start, stop) that fall to it.
     """
-    if min(threads, count) <= 1 or size < _WORTH_THREADS:
+    if min(threads, count) <= 1 or size < _MIN_VALUES_FOR_THREADS:
         work(iter([(0, count)]))
         return
     # Each thread starts on a run of its own, so that no two fault in the same page of the

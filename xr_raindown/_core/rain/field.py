@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Generic
+from typing import Any, Generic, Literal
 
 import numpy as np
 import xarray as xr
@@ -18,7 +18,7 @@ from xr_raindown._core.rain.finding import (
     holds_dates,
     why_not_rain,
 )
-from xr_raindown._core.rain.units import Unit, kilometres, parse_rain_unit, stated
+from xr_raindown._core.rain.units import Unit, km_per_unit, parse_rain_unit, units_text
 from xr_raindown._core.rain.values import Limits, float_type
 from xr_raindown._core.space.axis import Axis, Kind, counted_axis, read_axis
 from xr_raindown._core.space.grid import KM_PER_DEGREE, Grid
@@ -63,7 +63,7 @@ class Field(Generic[Rain]):
 
     @property
     def known_unit(self) -> Unit | None:
-        text = stated(self.rain.attrs.get("units"))
+        text = units_text(self.rain.attrs.get("units"))
         return None if text is None else parse_rain_unit(text)
 
     @property
@@ -132,6 +132,18 @@ class Field(Generic[Rain]):
             )
         return steps
 
+    @property
+    def interval_seconds(self) -> int | None:
+        """The usual length of a time step, if it is known."""
+        return None if self.known_steps is None else self.known_steps.interval.nominal
+
+    def require(self, *facts: Literal["time", "units", "grid"]) -> None:
+        """Raise now the error for any of these facts that is unknown, before work begins."""
+        properties = {"time": ("time_dim", "steps"), "units": ("unit",), "grid": ("grid",)}
+        for fact in facts:
+            for name in properties[fact]:
+                getattr(self, name)
+
     def along_time(self, values: Array) -> xr.Variable:
         """Label one value for each time step, so that it broadcasts against the rain."""
         if self.time in self.rain.dims:
@@ -163,7 +175,7 @@ class Field(Generic[Rain]):
 
     def _bounds(self, name: Hashable) -> Array | None:
         coordinate = self.dataset.variables[name]
-        bounds = self.dataset.variables.get(metadata.pointer(coordinate, "bounds"))
+        bounds = self.dataset.variables.get(metadata.reference_attr(coordinate, "bounds"))
         if bounds is None or not set(coordinate.dims) <= set(bounds.dims):
             return None
         # open_mfdataset repeats the bounds of space along time.
@@ -178,11 +190,19 @@ class Field(Generic[Rain]):
         if name is None:
             return counted_axis(dim, self.rain.sizes[dim])
         variable = self.dataset.variables[name]
-        units = stated(variable.attrs.get("units"))
+        units = units_text(variable.attrs.get("units"))
         angular = geographic_role(name, variable) == role or str(units).lower().startswith("deg")
-        km = KM_PER_DEGREE if angular else kilometres(units) if units else None
+        km = KM_PER_DEGREE if angular else km_per_unit(units) if units else None
         values, kind = read_small(variable), role if angular else "plane"
-        return read_axis(dim, name, kind, km, values, variable.attrs, self._bounds(name))
+        return read_axis(
+            dim,
+            name,
+            kind=kind,
+            km=km,
+            values=values,
+            attrs=variable.attrs,
+            bounds=self._bounds(name),
+        )
 
     @property
     def grid_mapping(self) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xr_raindown._core.output.metadata import referenced_names
-from xr_raindown._core.rain.units import parse_rain_unit, stated
+from xr_raindown._core.rain.units import parse_rain_unit, units_text
 
 #: The Dataset attribute in which `declare` names the rain variable.
 VARIABLE_ATTR = "raindown_variable"
@@ -42,7 +42,7 @@ def _is_other_quantity(variable: xr.Variable) -> bool:
 
 def why_not_rain(variable: xr.Variable) -> str | None:
     """Return the reason that a variable cannot be rain, if there is one."""
-    units = stated(variable.attrs.get("units"))
+    units = units_text(variable.attrs.get("units"))
     if variable.dtype.kind not in "fiu":
         return f"it holds {variable.dtype}, not numbers"
     if units is not None and parse_rain_unit(units) is None:
@@ -72,7 +72,9 @@ def find_rain(dataset: xr.Dataset) -> Hashable:
         if _RAIN_STANDARD_NAME.fullmatch(str(variable.attrs.get("standard_name", "")))
         or _RAIN_NAME.fullmatch(str(name).lower())
     ]
-    candidates = named or [name for name, var in possible.items() if stated(var.attrs.get("units"))]
+    candidates = named or [
+        name for name, var in possible.items() if units_text(var.attrs.get("units"))
+    ]
     if len(candidates) == 1:
         return candidates[0]
     listed = candidates or list(variables)
@@ -152,7 +154,7 @@ def find_axis(rain: xr.DataArray, axis: str) -> tuple[Hashable, Hashable | None]
 def geographic_role(name: Hashable | None, variable: xr.Variable) -> str | None:
     """Return "latitude" or "longitude" for a true or rotated one, else None."""
     standard_name = str(variable.attrs.get("standard_name", "")).removeprefix("grid_")
-    units = stated(variable.attrs.get("units"))
+    units = units_text(variable.attrs.get("units"))
     for role, compass in (("latitude", "n(orth)?"), ("longitude", "e(ast)?")):
         if standard_name == role or re.fullmatch(f"degrees?_?{compass}", (units or "").lower()):
             return role

@@ -49,7 +49,7 @@ def _quantity(text: str) -> Any:
         return None
 
 
-def stated(units: object) -> str | None:
+def units_text(units: object) -> str | None:
     """Return a units attribute, or None where it says nothing."""
     text = "" if units is None else str(units).strip()
     return None if text.lower() in ("", "unknown", "none", "-", "~") else text
@@ -77,7 +77,7 @@ def parse_rain_unit(text: str) -> Unit | None:
 
 
 @cache
-def kilometres(text: str) -> float | None:
+def km_per_unit(text: str) -> float | None:
     """Return the km in one unit of length, or None if `text` names no length."""
     quantity = _quantity(text)
     if quantity is None or not quantity.check("[length]"):

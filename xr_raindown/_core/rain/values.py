@@ -49,7 +49,7 @@ class Limits:
         return values
 
 
-def least_wet(threshold: float, to_mm: Any = 1.0) -> Any:
+def wet_threshold(threshold: float, to_mm: Any = 1.0) -> Any:
     """Return the least wet value in the data's units, for a `threshold` in mm.
 
     The slack keeps the threshold itself wet after packing or a change of units. Zero is never wet.
@@ -62,7 +62,7 @@ def float_type(dtype: np.dtype[np.generic]) -> np.dtype[np.generic]:
     return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
 
 
-def frozen(array: Array, dtype: np.dtype[np.generic] | None = None) -> Array:
+def read_only(array: Array, dtype: np.dtype[np.generic] | None = None) -> Array:
     """Return a contiguous read-only view, so that a kernel compiles once for all inputs."""
     view = np.ascontiguousarray(array, dtype).view()
     view.flags.writeable = False

@@ -12,24 +12,23 @@ from datetime import timedelta
 import numpy as np
 import xarray as xr
 
-from xr_raindown._core.arguments import whole_number
-from xr_raindown._core.output.metadata import pointer
+from xr_raindown._core.arguments import check_integer
+from xr_raindown._core.output.metadata import reference_attr
 from xr_raindown._core.types import Array
 
 SEED_ATTR = "raindown_seed"
-MEMBER_DIM = "realization"
 
 
 def resolve_seed(seed: int | None) -> int:
     """Return `seed`, or draw one that fits an attribute in every file format."""
-    return secrets.randbits(31) if seed is None else whole_number("seed", seed, 0, 2**63 - 1)
+    return secrets.randbits(31) if seed is None else check_integer("seed", seed, 0, 2**63 - 1)
 
 
-def _digest(text: str) -> int:
+def _hash_text(text: str) -> int:
     return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest(), "little")
 
 
-def _scramble(bits: Array) -> Array:
+def _mix_bits(bits: Array) -> Array:
     """Apply the SplitMix64 finaliser."""
     with np.errstate(over="ignore"):
         bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -37,7 +36,7 @@ def _scramble(bits: Array) -> Array:
     return np.asarray(bits ^ (bits >> np.uint64(31)))
 
 
-def _spell(label: object) -> str:
+def _label_text(label: object) -> str:
     """Write a label so that its type, and a round trip through a file, make no difference."""
     if hasattr(label, "isoformat"):
         return str(label.isoformat())
@@ -51,7 +50,7 @@ def _spell(label: object) -> str:
 def _label_keys(labels: Array, name: str) -> Array:
     if labels.dtype.kind in "Mm":
         labels = labels.astype(f"{labels.dtype.kind}8[us]")
-    digests = [_digest(f"{name}={_spell(label)}") for label in labels.ravel().tolist()]
+    digests = [_hash_text(f"{name}={_label_text(label)}") for label in labels.ravel().tolist()]
     return np.array(digests, np.uint64).reshape(labels.shape)
 
 
@@ -62,7 +61,7 @@ def frame_keys(
 
     A dimension with no coordinate is keyed by position. Lazy coordinates give lazy keys.
     """
-    mappings = pointer(rain.variable, "grid_mapping").replace(":", " ").split()
+    mappings = reference_attr(rain.variable, "grid_mapping").replace(":", " ").split()
     labels = {
         name: variable.to_base_variable()
         for name, variable in rain.coords.variables.items()
@@ -88,35 +87,17 @@ def frame_keys(
 
 def member_keys(method: str, seed: int, members: Array, frames: Array) -> Array:
     """Return the (member, frame) keys. Each `method` has streams of its own."""
-    firsts = np.array([_digest(f"{method} {seed} {member}") for member in members], np.uint64)
-    return _scramble(firsts[:, None] ^ _scramble(frames.ravel()))
-
-
-def member_coordinate(count: int) -> xr.Variable:
-    """Return the labels of `count` ensemble members."""
-    attrs = {"standard_name": "realization", "long_name": "ensemble member", "units": "1"}
-    return xr.Variable([MEMBER_DIM], np.arange(count, dtype=np.int32), attrs)
-
-
-def new_member_dim(dataset: xr.Dataset, members: int | None) -> str:
-    """Return the dimension to lay members along. With None it is only for the caller's use."""
-    if members is None:
-        return "__member__"
-    if MEMBER_DIM in dataset.dims:
-        raise ValueError(
-            f"The input already has a {MEMBER_DIM!r} dimension. Leave out members to get one "
-            f"result for each, or first rename it: ds.rename({MEMBER_DIM}='source_member')."
-        )
-    return MEMBER_DIM
+    firsts = np.array([_hash_text(f"{method} {seed} {member}") for member in members], np.uint64)
+    return _mix_bits(firsts[:, None] ^ _mix_bits(frames.ravel()))
 
 
 def method_key(method: str, seed: int) -> np.uint64:
     """Return one key for draws that all cells and frames share."""
-    return np.uint64(_digest(f"{method} {seed}"))
+    return np.uint64(_hash_text(f"{method} {seed}"))
 
 
 def earlier_keys(dates: Array, seconds: int, count: int) -> Array:
-    """Return (step, lag) bits that turn a frame's key into that of `lag` intervals earlier."""
+    """Return (step, lag) masks. A frame's key XOR a mask gives the key `lag` steps before."""
     step = np.timedelta64(seconds, "s") if dates.dtype.kind == "M" else timedelta(seconds=seconds)
     stamps = np.stack([dates - lag * step for lag in range(count)], axis=1)
     distinct, inverse = np.unique(stamps, return_inverse=True)

@@ -9,13 +9,13 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from xr_raindown._core.output.metadata import without
+from xr_raindown._core.output.metadata import drop_attrs
 from xr_raindown._core.types import Array
 
 Kind = Literal["latitude", "longitude", "plane"]
-_NOTES = re.compile("raindown_(parent_centres|parent_edges|split)")
-_NOMINAL = "The cell's width was unknown, so this spacing is nominal."
-_SINGLE_EPS = float(np.finfo(np.float32).eps)
+_PARENT_ATTRS = re.compile("raindown_(parent_centres|parent_edges|split)")
+_NOMINAL_COMMENT = "The cell's width was unknown, so this spacing is nominal."
+_FLOAT32_EPS = float(np.finfo(np.float32).eps)
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Axis:
     edges: Array
     #: Kilometres in a unit of the coordinate; along the equator for longitude.
     km: float | None = None
-    #: Where the input's longitudes restart, if they do so within the axis.
+    #: The longitude, 0 or -180, to which the values jump back if they wrap in this axis.
     restart: float | None = None
     attrs: dict[Any, Any] = field(default_factory=dict)
     #: The centres that these cells were split from, and by how many.
@@ -56,8 +56,8 @@ class Axis:
 
     @property
     def origin(self) -> int:
-        """The lowest cell's place on the endless lattice that continues this axis."""
-        # The quarter keeps centres on whole or half steps away from where rounding flips.
+        """The index of the lowest cell if the axis were extended to zero. It keys draws."""
+        """The lowest cell's index if the axis were extended to zero. It keys random draws."""
         return int(np.floor(self.centres.min() / self.step + 0.25))
 
     def weights(self) -> Array:
@@ -75,9 +75,9 @@ class Axis:
         centres, edges = _subdivide(self.edges, factor)
         fine = replace(self, centres=centres, edges=edges, parents=None)
         if np.array_equal(fine.coarsen(factor, self.size).labels(), self.labels()):
-            return fine._noting_edges()
-        # Otherwise rounding, or a centre off the middle of its cell, would spoil the way back.
-        return fine._noting(self, factor)
+            return fine._record_edges_if_needed()
+        # Coarsening would not give these centres back, because of rounding or uneven cells.
+        return fine._record_parent(self, factor)
 
     def coarsen(self, factor: int, size: int) -> "Axis":
         """Merge cells into `size` blocks of `factor`, trimming or extending the far end."""
@@ -90,7 +90,7 @@ class Axis:
             centres = self.parents[0][:size]
         elif self.centres.dtype.kind == "f":
             centres = centres.astype(self.centres.dtype)
-        return replace(self, centres=centres, edges=edges, parents=None)._noting_edges()
+        return replace(self, centres=centres, edges=edges, parents=None)._record_edges_if_needed()
 
     def resized(self, size: int) -> "Axis":
         """Trim the far end, or continue it with cells as wide as the last."""
@@ -100,7 +100,7 @@ class Axis:
         further = last * np.arange(1, size - self.size + 1)
         edges = np.append(self.edges, self.edges[-1] + further)
         centres = np.append(self.centres, self.centres[-1] + further)
-        return replace(self, centres=centres, edges=_clipped(edges, self.kind))
+        return replace(self, centres=centres, edges=_clip_to_poles(edges, self.kind))
 
     def labels(self) -> Array:
         """Return the coordinate's values, with longitudes in the input's convention."""
@@ -118,7 +118,7 @@ class Axis:
     def variable(self) -> xr.Variable:
         return xr.Variable([self.dim], self.labels(), self.attrs, {"_FillValue": None})
 
-    def _noting(self, parent: "Axis", split: int) -> "Axis":
+    def _record_parent(self, parent: "Axis", split: int) -> "Axis":
         """Record the cells in attributes, since a DataArray cannot carry bounds."""
         notes = {
             # NetCDF reads an attribute of one value back as a scalar.
@@ -128,13 +128,13 @@ class Axis:
         }
         return replace(self, attrs=self.attrs | notes)
 
-    def _noting_edges(self) -> "Axis":
+    def _record_edges_if_needed(self) -> "Axis":
         """Record the edges only if they do not follow from the centres."""
         if self.size > 1:
             guessed = _guess_edges(self.centres, self.kind)
             if np.allclose(guessed, self.edges, rtol=0, atol=1e-9 * self.step):
                 return self
-        return self._noting(self, 1)
+        return self._record_parent(self, 1)
 
 
 def _subdivide(edges: Array, factor: int) -> tuple[Array, Array]:
@@ -143,20 +143,20 @@ def _subdivide(edges: Array, factor: int) -> tuple[Array, Array]:
     return (fine[1:] + fine[:-1]) / 2, fine
 
 
-def _clipped(edges: Array, kind: Kind) -> Array:
+def _clip_to_poles(edges: Array, kind: Kind) -> Array:
     return edges.clip(-90, 90) if kind == "latitude" else edges
 
 
-def _evened(values: Array) -> Array:
+def _remove_jitter(values: Array) -> Array:
     """Remove the jitter of float32 storage from values that are evenly spaced."""
     values = values.astype(np.float64)
     even = np.linspace(values[0], values[-1], len(values))
-    slack = min(2 * _SINGLE_EPS * np.abs(values).max(), 0.1 * abs(even[1] - even[0]))
+    slack = min(2 * _FLOAT32_EPS * np.abs(values).max(), 0.1 * abs(even[1] - even[0]))
     return even if np.abs(values - even).max() <= slack else values
 
 
 def _guess_edges(centres: Array, kind: Kind) -> Array:
-    centres = _evened(centres)
+    centres = _remove_jitter(centres)
     middles = (centres[1:] + centres[:-1]) / 2
     edges = np.concatenate(
         [[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]]
@@ -164,7 +164,7 @@ def _guess_edges(centres: Array, kind: Kind) -> Array:
     if kind == "latitude" and np.abs(edges[[0, -1]]).min() > 90 - 0.3 * abs(edges[1] - edges[0]):
         # Gaussian latitudes stop a little short of the poles that their cells reach.
         edges[[0, -1]] = np.sign(edges[[0, -1]]) * 90
-    return _clipped(edges, kind)
+    return _clip_to_poles(edges, kind)
 
 
 def _unwrap(longitudes: Array) -> Array:
@@ -172,8 +172,8 @@ def _unwrap(longitudes: Array) -> Array:
     return longitudes - 360 * turns if turns.any() else longitudes
 
 
-def _recall(axis: Axis, attrs: dict[Any, Any]) -> Axis | None:
-    """Rebuild the cells that `Axis._noting` recorded, if these are still a run of them."""
+def _from_recorded_parent(axis: Axis, attrs: dict[Any, Any]) -> Axis | None:
+    """Rebuild the cells that `Axis._record_parent` recorded, if these are still a run of them."""
     if not all(key in attrs for key in ("raindown_parent_centres", "raindown_parent_edges")):
         return None
     parents, split = np.atleast_1d(attrs["raindown_parent_centres"]), int(attrs["raindown_split"])
@@ -217,7 +217,7 @@ def _edges_from_bounds(axis: Axis, bounds: Array) -> Array:
             "selection or a change of coordinates. Correct them, or drop the bounds variable "
             "to put cell edges midway between the centres."
         )
-    return _clipped(_evened(np.append(near, far[-1])), axis.kind)
+    return _clip_to_poles(_remove_jitter(np.append(near, far[-1])), axis.kind)
 
 
 def _check_centres(name: Hashable, centres: Array, kind: Kind) -> None:
@@ -248,6 +248,7 @@ def _check_no_holes(name: Hashable, centres: Array) -> None:
 def read_axis(
     dim: Hashable,
     name: Hashable,
+    *,
     kind: Kind,
     km: float | None,
     values: Array,
@@ -259,19 +260,21 @@ def read_axis(
     centres = _unwrap(values) if kind == "longitude" else values
     _check_centres(name, centres, kind)
     restart = None if centres is values else -180.0 if values.min() < 0 else 0.0
-    lone = _clipped(float(centres[0]) + np.array([-0.5, 0.5]), kind)
-    axis = Axis(dim, name, kind, centres, lone, km, restart, without(without(attrs), _NOTES))
-    if attrs.get("comment") == _NOMINAL:
+    lone = _clip_to_poles(float(centres[0]) + np.array([-0.5, 0.5]), kind)
+    axis = Axis(
+        dim, name, kind, centres, lone, km, restart, drop_attrs(drop_attrs(attrs), _PARENT_ATTRS)
+    )
+    if attrs.get("comment") == _NOMINAL_COMMENT:
         axis = replace(axis, km=None)
-    recalled = _recall(axis, attrs)
+    recorded = _from_recorded_parent(axis, attrs)
     if bounds is not None:
         edges = _edges_from_bounds(axis, bounds)
-        agrees = recalled and np.allclose(recalled.edges, edges, rtol=0, atol=1e-3 * recalled.step)
-        return recalled if recalled and agrees else replace(axis, edges=edges)
-    if recalled:
-        return recalled
+        agrees = recorded and np.allclose(recorded.edges, edges, rtol=0, atol=1e-3 * recorded.step)
+        return recorded if recorded and agrees else replace(axis, edges=edges)
+    if recorded:
+        return recorded
     if axis.size == 1:
-        return replace(axis, km=None, attrs=axis.attrs | {"comment": _NOMINAL})
+        return replace(axis, km=None, attrs=axis.attrs | {"comment": _NOMINAL_COMMENT})
     _check_no_holes(name, centres)
     return replace(axis, edges=_guess_edges(centres, kind))
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xr_raindown._core.numerics.interpolation import cubic_weights
-from xr_raindown._core.output.metadata import pointer, without
+from xr_raindown._core.output.metadata import drop_attrs, reference_attr
 from xr_raindown._core.parallel.chunking import Chunks, is_lazy, plan_chunks
 from xr_raindown._core.rain.finding import geographic_role
 from xr_raindown._core.space.axis import Axis
@@ -123,8 +123,8 @@ def _mapped_coordinates(
     made: dict[Hashable, xr.Variable] = {}
     for role, source in sources.items():
         made[found[role]] = resample(role)
-        made[found[role]].attrs = without(source.attrs)
-        name = pointer(source, "bounds")
+        made[found[role]].attrs = drop_attrs(source.attrs)
+        name = reference_attr(source, "bounds")
         if name in dataset.variables and dataset.variables[name].shape[-1] == len(corners):
             vertex = str(dataset.variables[name].dims[-1])
             stacked = xr.Variable.concat([resample(role, *corner) for corner in corners], vertex)
@@ -137,7 +137,7 @@ def with_bounds(
     dataset: xr.Dataset, name: Hashable, coordinate: xr.Variable, bounds: Array
 ) -> dict[Hashable, xr.Variable]:
     """Return a coordinate and its bounds, under the names that `dataset` has for them."""
-    bounds_name = pointer(dataset.variables[name], "bounds") or f"{name}_bnds"
+    bounds_name = reference_attr(dataset.variables[name], "bounds") or f"{name}_bnds"
     old = dataset.variables.get(bounds_name)
     pairs = [] if old is None else [d for d in old.dims if d != name and old.sizes[d] == 2]
     side = pairs[-1] if pairs else "bnds" if dataset.sizes.get("bnds", 2) == 2 else "bounds2"

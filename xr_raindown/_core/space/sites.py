@@ -11,7 +11,7 @@ import xarray as xr
 from xr_raindown._core.parallel.chunking import read_small
 from xr_raindown._core.rain.field import Field
 from xr_raindown._core.rain.finding import find_axis, geographic_role
-from xr_raindown._core.rain.units import kilometres
+from xr_raindown._core.rain.units import km_per_unit
 from xr_raindown._core.space.grid import KM_PER_DEGREE
 from xr_raindown._core.types import Array
 
@@ -93,7 +93,7 @@ class Sites:
             return None
         axes = [find_axis(self.field.rain, axis) for axis in "YX"]
         units = [self.field.rain[axis[1] or axis[0]].attrs.get("units") for axis in axes if axis]
-        km = [kilometres(str(unit)) if unit else None for unit in units]
+        km = [km_per_unit(str(unit)) if unit else None for unit in units]
         return np.stack(planar, axis=1) * [size or 1.0 for size in km], None not in km
 
     def areas(self) -> Array:
@@ -111,54 +111,7 @@ class Sites:
         coords = self.field.rain.coords
         return [coords[dim].values if dim in coords else None for dim in self.dims]
 
-    def order_like(self, other: "Sites", ours: str, theirs: str) -> dict[Hashable, Array]:
-        """Return the selection that puts these sites in the order of `other`'s, or refuse."""
-        cure = "Put both on the same grid or stations first, for instance with coarsen_mass or sel."
-        if self.shape != other.shape:
-            sizes = [dict(zip(each.dims, each.shape, strict=True)) for each in (self, other)]
-            raise ValueError(
-                f"The grid of {ours} is {sizes[0]}, and of {theirs} {sizes[1]}. {cure}"
-            )
-        picks = {}
-        for dim, have, want in zip(self.dims, self.labels(), other.labels(), strict=True):
-            if have is not None and want is not None:
-                turns = self.field.known_grid is not None and self.field.grid.x.kind == "longitude"
-                picks[dim] = matching(have, want, turns and dim == self.dims[-1])
-                if picks[dim] is None:
-                    raise ValueError(
-                        f"The grids differ: {dim!r} of {ours} runs from {have[0]} to {have[-1]}, "
-                        f"and that of {theirs} from {want[0]} to {want[-1]}. {cure}"
-                    )
-        order = {dim: pick for dim, pick in picks.items() if pick is not None}
-        if (
-            len(order) < len(self.dims)
-            and (here := self.geographic())
-            and (there := other.geographic())
-        ):
-            apart = np.linalg.norm(on_sphere(*here) - on_sphere(*there), axis=-1)
-            if not order and np.nanmax(apart) > 1:
-                raise ValueError(
-                    f"The grids differ: sites of {ours} lie up to {np.nanmax(apart):.0f} km from "
-                    f"those of {theirs}. {cure}"
-                )
-        return {dim: pick for dim, pick in order.items() if (pick != np.arange(len(pick))).any()}
-
 
 def as_text(labels: Array) -> Array:
     """Return labels of any type as fixed-width text."""
     return np.array([str(label) for label in labels.tolist()])
-
-
-def matching(have: Array, want: Array, is_longitude: bool) -> Array | None:
-    """Return indices into `have` that give `want`, to a small part of a step, or None."""
-    slack = 0.0
-    if have.dtype.kind in "fiu" and want.dtype.kind in "fiu":
-        slack = 0.02 * np.abs(np.diff(want.astype(float))).min() if len(want) > 1 else 1e-4
-        have, want = (
-            (v + 10 * slack) % 360 if is_longitude else v.astype(float) for v in (have, want)
-        )
-    else:
-        have, want = as_text(have), as_text(want)
-    picks = np.argsort(have, kind="stable")[np.argsort(np.argsort(want, kind="stable"))]
-    same = have[picks] == want if have.dtype.kind == "U" else np.abs(have[picks] - want) <= slack
-    return picks if same.all() else None

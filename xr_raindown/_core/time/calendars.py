@@ -21,6 +21,10 @@ class Calendar:
         return isinstance(self.example, np.datetime64)
 
     @property
+    def name(self) -> str:
+        return "standard" if self.is_numpy else str(self.example.calendar)
+
+    @property
     def _options(self) -> dict[str, Any]:
         return {"calendar": self.example.calendar, "has_year_zero": self.example.has_year_zero}
 
@@ -55,7 +59,7 @@ class Calendar:
         firsts = [cftime.datetime(1970 + n // 12, n % 12 + 1, 1, **self._options) for n in months]
         return self.seconds(np.array(firsts))
 
-    def civil(self, seconds: Array) -> Array:
-        """Return numbers that order and compare times by their dates, on any calendar."""
+    def comparable(self, seconds: Array) -> Array:
+        """Return numbers that are equal for equal dates and clock times, on any calendar."""
         months = self.months(seconds)
         return np.asarray(months * 31 * 86400 + seconds - self.month_starts(months))

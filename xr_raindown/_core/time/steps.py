@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_raindown._core.output.metadata import without
+from xr_raindown._core.output.metadata import drop_attrs
 from xr_raindown._core.rain.units import DAY, MONTH, Unit
 from xr_raindown._core.time.calendars import Calendar
 from xr_raindown._core.types import Array
@@ -94,7 +94,7 @@ def _spacing(stamps: Array) -> int:
     return int(np.diff(stamps).min()) if len(stamps) > 1 else 0
 
 
-def declaration(
+def declaration_attrs(
     attrs: dict[Any, Any], stamps: Array, interval: Interval | None, stamp: str | None
 ) -> dict[Any, Any]:
     """Return a time coordinate's `attrs` with these facts, for arrays that cannot hold bounds.
@@ -104,10 +104,10 @@ def declaration(
     """
     facts = {"interval": interval, "stamp": stamp, "spacing": _spacing(stamps)}
     noted = {f"raindown_{key}": str(value) for key, value in facts.items() if value is not None}
-    return without(attrs, _DECLARATION) | noted
+    return drop_attrs(attrs, _DECLARATION) | noted
 
 
-def declared(attrs: dict[Any, Any], stamps: Array) -> tuple[Interval | None, str | None]:
+def read_declaration(attrs: dict[Any, Any], stamps: Array) -> tuple[Interval | None, str | None]:
     """Return the interval and the stamp that were declared and still hold."""
     noted = int(attrs.get("raindown_spacing", 0))
     # The margin allows for months of different lengths.
@@ -125,6 +125,7 @@ def usual_interval(stamps: Array, calendar: Calendar) -> Interval | None:
     if gaps.min() >= 28 * DAY:
         months = calendar.months(stamps)
         into_month = stamps - calendar.month_starts(months)
+        # If every stamp falls on nearly the same day of its month, the steps are months.
         if np.ptp(into_month) <= 3 * DAY and np.diff(months).min() > 0:
             return Interval(months=int(np.diff(months).min()))
     usual = _mode(gaps)
@@ -146,7 +147,7 @@ def _month_spans(
 
 
 def _fixed_spans(stamps: Array, length: int, stamp: str | None) -> tuple[Array, Array]:
-    # Put wandering stamps back on the lattice that most of them keep.
+    # Stamps that are a little early or late are moved to the regular times that most fall on.
     phase = _mode(stamps % length)
     drift = (stamps - phase + length // 2) % length - length // 2
     stamps = np.where(np.abs(drift) <= length // 10, stamps - drift, stamps)
@@ -192,11 +193,16 @@ def read_steps(
     if bounds is not None and (steps := _steps_from_bounds(bounds, calendar)):
         return steps
     stamps = calendar.seconds(dates)
-    interval, stamp = declared(time.attrs, stamps)
+    interval, stamp = read_declaration(time.attrs, stamps)
     interval = interval or usual_interval(stamps, calendar)
     if interval is None:
         return None
     return steps_from_stamps(stamps, interval, stamp or default_stamp, calendar)
+
+
+def date_encoding() -> dict[str, Any]:
+    """Return an encoding that holds any whole second exactly, for dates and their bounds alike."""
+    return {"units": "seconds since 1970-01-01", "dtype": np.dtype("f8"), "_FillValue": None}
 
 
 def time_variables(
@@ -204,9 +210,8 @@ def time_variables(
 ) -> tuple[xr.Variable, Array]:
     """Return a time coordinate that states its steps, and the values of its bounds."""
     calendar = steps.calendar
-    attrs = declaration(without(old.attrs), calendar.seconds(dates), steps.interval, stamp)
-    # Seconds hold any edge exactly, and a coordinate and its bounds must share their units.
-    encoding = {"units": "seconds since 1970-01-01", "dtype": np.dtype("f8"), "_FillValue": None}
+    attrs = declaration_attrs(drop_attrs(old.attrs), calendar.seconds(dates), steps.interval, stamp)
+    encoding = date_encoding()
     if "calendar" in old.encoding:
         encoding["calendar"] = old.encoding["calendar"]
     bounds = calendar.dates(np.stack([steps.start, steps.end], axis=1))
