@@ -57,7 +57,7 @@ class Axis:
     @property
     def origin(self) -> int:
         """The index of the lowest cell if the axis were extended to zero. It keys draws."""
-        """The lowest cell's index if the axis were extended to zero. It keys random draws."""
+        # Centres usually lie on whole or half steps. A quarter more keeps the floor safe for both.
         return int(np.floor(self.centres.min() / self.step + 0.25))
 
     def weights(self) -> Array:
