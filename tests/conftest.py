@@ -21,6 +21,12 @@ settings.load_profile("seeded")
 
 def pytest_collection_modifyitems(items):
     """Start with the longest file, beside ones that compile other kernels than it does first."""
-    early = ["test_rules", "test_mevd", "test_mevd_scaling", "test_recorrelation", "test_interface"]
+    early = [
+        "test_rules",
+        "test_return_levels",
+        "test_change_of_scale",
+        "test_recorrelate",
+        "test_interface",
+    ]
     order = {name: place for place, name in enumerate(early)}
     items.sort(key=lambda item: order.get(item.path.stem, len(early)))

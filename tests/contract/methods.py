@@ -26,8 +26,10 @@ class Method:
     draw: Callable | None = None
     #: The result's variable. It is "pr" for a rain field in the input's units.
     output: str = "pr"
-    #: Whether a rain field keeps its water, and its dry cells.
+    #: Whether a rain field keeps its water.
     conserves: bool = True
+    #: Whether a dry cell stays dry. Otherwise only a step that is dry everywhere must.
+    keeps_dry_cells: bool = True
     #: Whether a cell's result depends on no cell outside `reach`.
     local: bool = False
     #: Makes the strategy for its input: by default a few hourly steps.
@@ -99,7 +101,9 @@ def _recorrelation(name, **options):
             )
         return rain.rain.recorrelate(model=model)
 
-    return Method(name, run, np.asarray, conserves=False, rain=strategies.record)
+    return Method(
+        name, run, np.asarray, conserves=False, keeps_dry_cells=False, rain=strategies.record
+    )
 
 
 @cache

@@ -110,12 +110,35 @@ def test_7_bad_metadata_is_refused_at_the_call(method, spoil, message):
         method.run(rain)
 
 
-def test_every_function_is_a_method_with_the_same_arguments():
-    for name, method in vars(xr_raindown.RainAccessor).items():
-        if not name.startswith("_"):
-            ours, theirs = (inspect.signature(f) for f in (method, getattr(xr_raindown, name)))
-            assert list(ours.parameters.values())[1:] == list(theirs.parameters.values())[1:]
-            assert "Examples" in method.__doc__
+METHOD_NAMES = [name for name in vars(xr_raindown.RainAccessor) if not name.startswith("_")]
+
+
+def test_every_function_of_rain_is_a_method():
+    functions = {name: getattr(xr_raindown, name) for name in xr_raindown.__all__}
+    of_rain = [
+        name
+        for name, function in functions.items()
+        if inspect.isfunction(function) and "rain" in inspect.signature(function).parameters
+    ]
+    assert sorted(of_rain) == sorted(METHOD_NAMES)
+
+
+@pytest.mark.parametrize("name", METHOD_NAMES)
+def test_a_method_has_its_functions_arguments_and_forwards_each(name, monkeypatch):
+    method, function = getattr(xr_raindown.RainAccessor, name), getattr(xr_raindown, name)
+    signature = inspect.signature(function)
+    parameters = list(signature.parameters.values())[1:]
+    assert list(inspect.signature(method).parameters.values())[1:] == parameters
+    assert "Examples" in method.__doc__
+
+    def spy(*args, **kwargs):
+        return signature.bind(*args, **kwargs).arguments
+
+    monkeypatch.setattr(xr_raindown.accessor, name, spy)
+    rain, given = builders.series([1.0]), {each.name: object() for each in parameters}
+    received = getattr(rain.rain, name)(**given)
+    assert received.pop("rain") is rain
+    assert received == given
 
 
 def test_arguments_of_one_name_agree_across_functions():

@@ -25,6 +25,12 @@ def total_water(dataset, units):
     return float(rain.sum() * (hours if units in ("mm/h", "kg m-2 s-1") else 1))
 
 
+def evenly_spaced(time, count):
+    """`count` stamps with the start and the step of these."""
+    first, second = time.values[:2]
+    return np.array([first + number * (second - first) for number in range(count)])
+
+
 @methods(lambda method: method.restore)
 @given(rain=strategies.rain(), as_array=st.booleans())
 def test_1_coarsening_undoes_downscaling(method, rain, as_array):
@@ -48,19 +54,31 @@ def test_1_total_water_is_kept(method, rain):
 
 @methods()
 @given(data=st.data())
-def test_2_missing_stays_missing_and_dry_stays_dry(method, data):
+def test_2_missing_stays_missing(method, data):
     rain = data.draw(method.rain())
-    result, values = method.run(rain)[method.output].values, rain.pr.values
-    np.testing.assert_array_equal(np.isnan(result), method.reach(np.isnan(values)))
+    result = method.run(rain)[method.output].values
+    np.testing.assert_array_equal(np.isnan(result), method.reach(np.isnan(rain.pr.values)))
     assert not (result < 0).any()
-    if method.gives_rain:
-        dry = (
-            ~method.reach(values != 0)
-            if method.conserves
-            else (np.nan_to_num(values) == 0).all((1, 2))
-        )
-        assert not (result[dry] > 0).any()
-        assert not np.isinf(result).any()
+    assert not (method.gives_rain and np.isinf(result).any())
+
+
+@methods(lambda method: method.gives_rain)
+@given(data=st.data())
+def test_2_dry_stays_dry(method, data):
+    rain = data.draw(method.rain())
+    # Two dry steps, with a corner free of gaps, give every method dry cells to keep.
+    rain = xr.concat([rain.pr[:2].copy(data=0 * rain.pr.values[:2]), rain.pr], "time").to_dataset()
+    rain = rain.assign_coords(time=evenly_spaced(rain.time[2:], rain.sizes["time"]))
+    values = rain.pr.values
+    values[:2, :2, :2] = 0
+    result = method.run(rain).pr.values
+    if method.keeps_dry_cells:
+        dry = ~method.reach(values != 0)
+    else:
+        dry = (values == 0) & (np.nan_to_num(values) == 0).all((1, 2), keepdims=True)
+        dry &= ~np.isnan(result)
+    assert dry.any()
+    assert (result[dry] == 0).all()
 
 
 @methods(lambda method: method.local)
