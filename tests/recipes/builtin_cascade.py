@@ -37,9 +37,14 @@ def fit(names=tuple(RADARS)):
     rules = stack_levels([with_gain(law, gain), with_gain(law, gain * GAIN_UNDER_1_KM)])
     owners = [*(RADARS[name] for name in names), "SMHI (OpenMRG)"]
     fitted = model.to_dataset(
-        rules, TRACE, 0.5, 3600, scale_free=1, source=f"Fitted on radar from {', '.join(owners)}"
+        rules,
+        trace=TRACE,
+        resolution_km=0.5,
+        interval_seconds=3600,
+        settings={"scale_free": 1, "source": f"Fitted on radar from {', '.join(owners)}"},
     )
-    return fitted.assign(short_step_exponent=short_step_exponent(law))
+    exponent = model.STORED_VARIABLES["short_step_exponent"]
+    return fitted.assign({exponent.name: exponent.variable(short_step_exponent(law))})
 
 
 def calibrate(law, pyramids):

@@ -81,7 +81,7 @@ def cascade(
     field = describe(rain)
     grid = field.grid
     ensemble = Ensemble.plan(field, members, seed, growth=factor**2)
-    assumed = None if fitted.attrs.get("scale_free") else fitted.attrs.get("interval_seconds")
+    assumed = None if stored.is_scale_free(fitted) else fitted.attrs.get("interval_seconds")
     to_mm = model_depth_factor(field, assumed)
     fine_grid = Grid(grid.y.refine(factor), grid.x.refine(factor))
     heights = fine_grid.y.weights().reshape(-1, factor)

@@ -111,12 +111,17 @@ def fit_cascade(
         )
     trace = _detection_limit(fields)
     rules = fit_levels(fields, n_levels, trace, isotropic)
-    by_level = {"wet_parents": np.array(counts, np.int32)}
+    correlations = None
     if persistence and follows.any():
-        by_level["level_persistence"] = fit_persistence(rules, fields, follows, trace)
-    settings = {"factor": factor, "isotropic": int(isotropic)}
+        correlations = fit_persistence(rules, fields, follows, trace)
     return stored.to_dataset(
-        rules, trace, grid.cell_km, field.interval_seconds, by_level, **settings
+        rules,
+        trace=trace,
+        resolution_km=grid.cell_km,
+        interval_seconds=field.interval_seconds,
+        wet_parents=np.array(counts, np.int32),
+        persistence=correlations,
+        settings={"factor": factor, "isotropic": int(isotropic)},
     )
 
 

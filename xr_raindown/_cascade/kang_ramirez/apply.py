@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_raindown._cascade.kang_ramirez.model import levels_for
+from xr_raindown._cascade.kang_ramirez.model import levels_for, read_variable
 from xr_raindown._core.rain.field import Field
 from xr_raindown._core.random import keys as streams
 from xr_raindown._core.types import Array
@@ -35,9 +35,9 @@ def apply(
     job = Job(
         factor,
         levels_for(model, factor.bit_length() - 1, grid.cell_km),
-        model["log_depth"].values,
-        model["beta"].values,
-        float(model["eps"]),
+        read_variable(model, "log_depths"),
+        read_variable(model, "beta"),
+        float(read_variable(model, "eps")),
         exact,
         np.broadcast_to(to_mm.values, n_steps).astype(float),
         follows,

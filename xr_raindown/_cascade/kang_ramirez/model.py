@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from xr_raindown._cascade.moment_scaling import analyse, whole_blocks
 from xr_raindown._core.arguments import check_number
-from xr_raindown._core.models.storage import new_model, require_variables
+from xr_raindown._core.models.storage import Stored, new_model, require_variables
 from xr_raindown._core.numerics.block_means import block_means
 from xr_raindown._core.types import Array
 
@@ -30,20 +30,63 @@ class Level(NamedTuple):
     parent_limit: Array
 
 
-_DIMS = {"A": ["child", "earlier_child"], "B": ["child"], "C": ["child", "noise"]}
+STORED_VARIABLES: dict[str, Stored] = {
+    "beta": Stored("beta", ("log_depth",)),
+    "eps": Stored("eps"),
+    "log_depths": Stored("log_depth", ("log_depth",), "log of the background rain in mm"),
+    # The space-time submodel. A model with no level above the reference scale has none of these.
+    "A": Stored("A", ("level", "child", "earlier_child"), dtype="float64"),
+    "B": Stored("B", ("level", "child"), dtype="float64"),
+    "C": Stored("C", ("level", "child", "noise"), dtype="float64"),
+    "log_ratio": Stored("log_ratio", ("level",), dtype="float64"),
+    "log_parent": Stored("log_parent", ("level",), dtype="float64"),
+    "parent_limit": Stored("parent_limit", ("level",), dtype="float64"),
+}
+STORED_ATTRS: dict[str, str] = {
+    "reference_pixels": "reference_pixels",
+    "factor": "factor",
+    "reference_km": "reference_km",
+}
+_LEVEL_KEYS = ("A", "B", "C", "log_ratio", "log_parent", "parent_limit")
 
 
 def _to_dataset(
     levels: list[Level], log_depths: Array, beta: Array, eps: float, **facts: Any
 ) -> xr.Dataset:
     """Store levels that run upwards from the reference scale."""
-    variables: dict[str, Any] = {"beta": ("log_depth", beta), "eps": eps}
-    for name, parts in zip(Level._fields, zip(*levels, strict=True), strict=False):
-        variables[name] = (["level", *_DIMS.get(name, [])], np.array(parts, float))
-    coords = {
-        "log_depth": ("log_depth", log_depths, {"long_name": "log of the background rain in mm"})
+    values: dict[str, Any] = {"beta": beta, "eps": eps}
+    if levels:
+        values |= {
+            "A": [level.A for level in levels],
+            "B": [level.B for level in levels],
+            "C": [level.C for level in levels],
+            "log_ratio": [level.log_ratio for level in levels],
+            "log_parent": [level.log_parent for level in levels],
+            "parent_limit": [level.parent_limit for level in levels],
+        }
+    variables = {
+        STORED_VARIABLES[key].name: STORED_VARIABLES[key].variable(value)
+        for key, value in values.items()
     }
-    return new_model("cascade", METHOD, variables, coords=coords, **facts)
+    axis = STORED_VARIABLES["log_depths"]
+    return new_model(
+        "cascade",
+        METHOD,
+        variables,
+        coords={axis.name: axis.variable(log_depths)},
+        resolution_km=facts.pop("resolution_km"),
+        interval_seconds=facts.pop("interval_seconds"),
+        **{STORED_ATTRS[key]: value for key, value in facts.items()},
+    )
+
+
+def read_variable(model: xr.Dataset, key: str) -> Array:
+    """Return the values of the variable that has this key in `STORED_VARIABLES`."""
+    return model[STORED_VARIABLES[key].name].values
+
+
+def _require(model: xr.Dataset, *keys: str) -> None:
+    require_variables(model, [STORED_VARIABLES[key].name for key in keys], "fit_cascade")
 
 
 def kang_ramirez_model(
@@ -169,11 +212,11 @@ def fit(
 
 def levels_for(model: xr.Dataset, n_levels: int, cell_km: float | None) -> list[Level]:
     """Return the space-time levels that take cells of this size to the reference scale."""
-    require_variables(model, ["beta", "eps", "log_depth"], "fit_cascade")
-    if cell_km is not None and "reference_km" in model.attrs:
-        above = round(float(np.log2(cell_km / model.attrs["reference_km"])))
-    elif "reference_pixels" in model.attrs:
-        above = n_levels - int(model.attrs["reference_pixels"]).bit_length() + 1
+    _require(model, "beta", "eps", "log_depths")
+    if cell_km is not None and STORED_ATTRS["reference_km"] in model.attrs:
+        above = round(float(np.log2(cell_km / model.attrs[STORED_ATTRS["reference_km"]])))
+    elif STORED_ATTRS["reference_pixels"] in model.attrs:
+        above = n_levels - int(model.attrs[STORED_ATTRS["reference_pixels"]]).bit_length() + 1
     else:
         raise ValueError(
             "The model's reference scale is in km, and the grid's size is unknown. "
@@ -181,13 +224,13 @@ def levels_for(model: xr.Dataset, n_levels: int, cell_km: float | None) -> list[
         )
     if above <= 0:
         return []
-    if "A" not in model:
+    if STORED_VARIABLES["A"].name not in model:
         raise ValueError(
             "The cells are larger than the model's reference scale, and it has no space-time "
             "submodel. Fit it at a larger factor, or give A, B and C."
         )
-    require_variables(model, Level._fields, "fit_cascade")
-    arrays = [model[name].values.astype(float) for name in Level._fields]
+    _require(model, *_LEVEL_KEYS)
+    arrays = [read_variable(model, key).astype(float) for key in _LEVEL_KEYS]
     if [array.shape[1:] for array in arrays[:3]] != [(4, 4), (4,), (4, 4)]:
         raise ValueError("model's A, B or C has lost its shape. Fit it again with fit_cascade.")
     wanted = np.arange(above)[::-1][:n_levels].clip(max=len(arrays[0]) - 1)

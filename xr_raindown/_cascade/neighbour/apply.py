@@ -31,9 +31,8 @@ def apply(
     count = coarse.sizes.get(field.time, 1)
     memory, earlier = None, np.zeros((count, 1), np.uint64)
     fitted = model.attrs.get("interval_seconds")
-    if "level_persistence" in model and fitted and field.dates is not None:
-        shares = stored.level_shares(model, factor, grid.cell_km)
-        correlations = model["level_persistence"].values @ shares
+    correlations = stored.persistence_for(model, factor, grid.cell_km)
+    if correlations is not None and fitted and field.dates is not None:
         memory = moving_average(correlations ** ((interval or fitted) / fitted))
         earlier = streams.earlier_keys(field.dates, round(interval or fitted), memory.shape[1])
         if memory.shape[1] > 1:
@@ -43,7 +42,7 @@ def apply(
     plan = Plan(
         factor,
         stored.rules_for(model, factor, grid.cell_km, interval),
-        float(model["trace"]),
+        stored.read_trace(model),
         (grid.y.size, grid.x.size),
         areas,
         origin=(grid.y.origin, grid.x.origin),
