@@ -90,19 +90,23 @@ def test_a_fit_reproduces_the_detail_of_a_storm_it_has_not_seen(model):
     truth = samples.storm(size=256, steps=4, seed=5).pr
     fine = truth.rain.coarsen_mass(8).rain.cascade(8, model=model, seed=0)
     for step in ((0, 1), (1, 0), (2, 2), (2, -2), (0, 4)):
-        made, seen = (np.var(f.values - np.roll(f.values, step, (1, 2))) for f in (fine, truth))
-        assert made == pytest.approx(seen, rel=0.2)
-    made, seen, flat = ((rain > 0.1).mean() for rain in (fine, truth, truth.rain.coarsen_mass(8)))
-    assert abs(made - seen) < abs(flat - seen) / 4
+        simulated, observed = (
+            np.var(rain.values - np.roll(rain.values, step, (1, 2))) for rain in (fine, truth)
+        )
+        assert simulated == pytest.approx(observed, rel=0.2)
+    simulated, observed, flat = (
+        (rain > 0.1).mean() for rain in (fine, truth, truth.rain.coarsen_mass(8))
+    )
+    assert abs(simulated - observed) < abs(flat - observed) / 4
 
 
 def test_an_isotropic_fit_has_no_direction(storm, model):
-    def lean(fitted):
+    def diagonal_ratio(fitted):
         fine = gridded(np.full((60, 60), 4.0), km=8).rain.cascade(8, model=fitted, seed=0).values
         return np.var(fine[1:, 1:] - fine[:-1, :-1]) / np.var(fine[1:, :-1] - fine[:-1, 1:])
 
-    assert lean(storm.rain.fit_cascade(8, isotropic=True)) == pytest.approx(1, abs=0.07)
-    assert lean(model) < 0.85
+    assert diagonal_ratio(storm.rain.fit_cascade(8, isotropic=True)) == pytest.approx(1, abs=0.07)
+    assert diagonal_ratio(model) < 0.85
 
 
 def test_a_fit_ignores_chunks_units_and_order(storm):

@@ -47,8 +47,8 @@ def test_a_fit_gives_back_the_persistence():
 @pytest.mark.parametrize("name", ["gothenburg", "radar_brisbane_hourly", "radar_germany_hourly"])
 @pytest.mark.slow
 def test_persistence_on_radar(name):
-    made, seen = persistence_skill.compare(name)
-    assert made[0] == pytest.approx(seen[0], abs=0.08)
+    simulated, observed = persistence_skill.compare(name)
+    assert simulated[0] == pytest.approx(observed[0], abs=0.08)
 
 
 def hills(size, km=2.0):
@@ -67,8 +67,12 @@ def test_the_long_term_mean_follows_the_weights_without_seams():
         return (field.values / field.rain.coarsen_mass(8).values.repeat(8, 0).repeat(8, 1)).ravel()
 
     assert np.corrcoef(within(mean), within(weights))[0, 1] > 0.95
-    made, own = (np.abs(np.diff(field.values, axis=1)).mean(axis=0) for field in (mean, weights))
-    assert made[7::8].mean() / made.mean() == pytest.approx(own[7::8].mean() / own.mean(), rel=0.05)
+
+    def jump_at_cell_edges(field):
+        jumps = np.abs(np.diff(field.values, axis=1)).mean(axis=0)
+        return jumps[7::8].mean() / jumps.mean()
+
+    assert jump_at_cell_edges(mean) == pytest.approx(jump_at_cell_edges(weights), rel=0.05)
 
 
 @given(seed=st.integers(0, 99), factor=st.sampled_from([4, 5]))

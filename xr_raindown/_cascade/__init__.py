@@ -1,9 +1,7 @@
 """Random cascades: fine ensembles from coarse rain."""
 
-from xr_raindown._cascade.api import cascade
+from xr_raindown._cascade.api import cascade, fit_cascade, kang_ramirez_model
 from xr_raindown._cascade.diagnostics import fit_scaling, spatial_correlogram, temporal_correlation
-from xr_raindown._cascade.kang_ramirez.model import kang_ramirez_model
-from xr_raindown._cascade.training import fit_cascade
 
 __all__ = [
     "cascade",

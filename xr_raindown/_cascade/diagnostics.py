@@ -6,9 +6,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xr_raindown._cascade.moment_scaling import analyse
+from xr_raindown._cascade.moment_scaling import fit_moment_scaling
+from xr_raindown._cascade.prepare import levels_within, nearest_level
 from xr_raindown._coarsen import coarsen_mass
-from xr_raindown._core.arguments import check_factor, check_integer, check_number, check_numbers
+from xr_raindown._core.arguments import check_integer, check_number, check_numbers
 from xr_raindown._core.models.training_frames import training_fields
 from xr_raindown._core.output.wrapping import wrap_result
 from xr_raindown._core.rain.field import Field, describe
@@ -16,27 +17,8 @@ from xr_raindown._core.space.grid import Grid
 from xr_raindown._core.types import Rain
 
 
-def levels_within(grid: Grid, factor: int) -> int:
-    """Return the halvings in `factor`, which must be a power of two that the grid holds."""
-    factor = check_factor(factor)
-    if factor & (factor - 1) or factor > min(grid.y.size, grid.x.size):
-        raise ValueError(
-            f"factor must be a power of two that fits the grid of {grid.y.size} x {grid.x.size}, "
-            f"not {factor}."
-        )
-    return factor.bit_length() - 1
-
-
-def reference_level(grid: Grid, reference_scale: float | None, n_levels: int) -> int | None:
-    """Return the level nearest a scale in km, or in pixels where their size is unknown."""
-    if reference_scale is None:
-        return None
-    pixel = grid.cell_km or 1.0
-    scale = check_number("reference_scale", reference_scale, 1.5 * pixel, 1.4 * pixel * 2**n_levels)
-    return round(float(np.log2(scale / pixel)))
-
-
-def _scales(grid: Grid, n_levels: int) -> xr.Variable:
+def _scale_coordinate(grid: Grid, n_levels: int) -> xr.Variable:
+    """Return the cell size at levels 0 to `n_levels`: in km if known, and otherwise in pixels."""
     attrs = {"long_name": "side of a cell", "units": "km" if grid.cell_km else "1"}
     return xr.Variable(["scale"], (grid.cell_km or 1.0) * 2.0 ** np.arange(n_levels + 1), attrs)
 
@@ -79,41 +61,41 @@ def fit_scaling(
     True
     """
     field: Field[Any] = describe(rain)
-    n_levels, powers = levels_within(field.grid, factor), check_numbers("orders", orders)
-    check_number("orders", float(powers.min()), 0, 20)
-    found = analyse(
-        training_fields(field),
-        n_levels,
-        powers,
-        reference_level(field.grid, reference_scale, n_levels),
-    )
-    scales = _scales(field.grid, n_levels)
+    n_levels = levels_within(field.grid, factor)
+    orders = check_numbers("orders", orders)
+    check_number("orders", float(orders.min()), 0, 20)
+    fields = training_fields(field)
+    reference_level = nearest_level(field.grid, reference_scale, n_levels)
+    fit = fit_moment_scaling(fields, n_levels, orders, reference_level)
+    scales = _scale_coordinate(field.grid, n_levels)
     variables = {
-        "moment": (["scale", "order"], found.moments, {"long_name": "mean of depth to the order"}),
-        "tau": (["order"], found.tau, {"long_name": "scaling exponent of the moments (eq. 9)"}),
-        "beta": ((), found.beta, {"long_name": "intermittency of the cascade"}),
-        "eps": ((), found.eps, {"long_name": "lognormal spread of the cascade"}),
-        "reference_scale": scales[found.reference_level],
+        "moment": (["scale", "order"], fit.moments, {"long_name": "mean of depth to the order"}),
+        "tau": (["order"], fit.tau, {"long_name": "scaling exponent of the moments (eq. 9)"}),
+        "beta": ((), fit.beta, {"long_name": "intermittency of the cascade"}),
+        "eps": ((), fit.eps, {"long_name": "lognormal spread of the cascade"}),
+        "reference_scale": scales[fit.reference_level],
     }
-    return xr.Dataset(variables, {"scale": scales, "order": powers})
+    return xr.Dataset(variables, {"scale": scales, "order": orders})
 
 
-def _bare_at(field: Field[Any], side: int) -> xr.DataArray:
+def _coarsened(field: Field[Any], side: int) -> xr.DataArray:
+    """Return the rain's float64 means over blocks of `side` pixels, without coordinates."""
     return xr.DataArray(coarsen_mass(field.rain, side, boundary="trim").variable.astype(float))
 
 
-def _answer(
-    field: Field[Any], rain: Rain, parts: list[xr.DataArray], call: str, **coords: xr.Variable
+def _wrap_correlations(
+    field: Field[Rain], by_scale: list[xr.DataArray], history: str, **coords: xr.Variable
 ) -> Rain:
-    result = xr.Variable.concat([part.variable for part in parts], "scale")
+    """Join the correlations of each scale, in the kind of object that came in."""
+    result = xr.Variable.concat([correlation.variable for correlation in by_scale], "scale")
     result = result.transpose("scale", *coords, ...)
     result.attrs = {"long_name": "correlation of rain", "units": "1"}
-    axes: dict[Any, xr.Variable] = {"scale": _scales(field.grid, len(parts) - 1)} | coords
-    changed = [field.time, field.grid.y.dim, field.grid.x.dim]
-    wrapped: Rain = wrap_result(
-        field, result, call, changed=changed, coords=axes, name="correlation"
+    scales = _scale_coordinate(field.grid, len(by_scale) - 1)
+    new_coords: dict[Any, xr.Variable] = {"scale": scales} | coords
+    pooled_dims = [field.time, field.grid.y.dim, field.grid.x.dim]
+    return wrap_result(
+        field, result, history, changed=pooled_dims, coords=new_coords, name="correlation"
     )
-    return wrapped
 
 
 def spatial_correlogram(rain: Rain, factor: int, *, lags: int = 8) -> Rain:
@@ -143,17 +125,21 @@ def spatial_correlogram(rain: Rain, factor: int, *, lags: int = 8) -> Rain:
     >>> samples.storm(size=64).pr.rain.spatial_correlogram(4, lags=5).shape
     (3, 5)
     """
-    field, parts = describe(rain), []
-    steps, space = np.arange(1, check_integer("lags", lags, 1, 1000) + 1), field.grid.dims
-    pooled = [dim for dim in field.rain.dims if dim in space or dim == field.time]
-    for level in range(levels_within(field.grid, factor) + 1):
-        cells = _bare_at(field, 2**level)
-        each = [
-            [xr.corr(cells, cells.shift({dim: int(lag)}), pooled) for dim in space] for lag in steps
-        ]
-        parts.append(xr.concat([(along_y + along_x) / 2 for along_y, along_x in each], "lag"))
-    axis = xr.Variable(["lag"], steps, {"long_name": "distance in cells"})
-    return _answer(field, rain, parts, f"spatial_correlogram({factor})", lag=axis)
+    field = describe(rain)
+    distances = np.arange(1, check_integer("lags", lags, 1, 1000) + 1)
+    grid = field.grid
+    pooled_dims = [dim for dim in field.rain.dims if dim in grid.dims or dim == field.time]
+    by_scale = []
+    for level in range(levels_within(grid, factor) + 1):
+        cells = _coarsened(field, 2**level)
+        by_lag = []
+        for distance in distances.tolist():
+            along_y = xr.corr(cells, cells.shift({grid.y.dim: distance}), pooled_dims)
+            along_x = xr.corr(cells, cells.shift({grid.x.dim: distance}), pooled_dims)
+            by_lag.append((along_y + along_x) / 2)
+        by_scale.append(xr.concat(by_lag, "lag"))
+    lag = xr.Variable(["lag"], distances, {"long_name": "distance in cells"})
+    return _wrap_correlations(field, by_scale, f"spatial_correlogram({factor})", lag=lag)
 
 
 def temporal_correlation(rain: Rain, factor: int) -> Rain:
@@ -182,10 +168,13 @@ def temporal_correlation(rain: Rain, factor: int) -> Rain:
     >>> bool(fine < coarse)
     True
     """
-    field, parts = describe(rain), []
-    time, follows = field.time_dim, xr.DataArray(field.along_time(field.steps.follows))
+    field = describe(rain)
+    field.require("time")
+    follows = xr.DataArray(field.along_time(field.steps.follows))
+    pooled_dims = [field.time, field.grid.y.dim, field.grid.x.dim]
+    by_scale = []
     for level in range(levels_within(field.grid, factor) + 1):
-        cells = _bare_at(field, 2**level)
-        pooled = [time, field.grid.y.dim, field.grid.x.dim]
-        parts.append(xr.corr(cells, cells.shift({time: 1}).where(follows), pooled))
-    return _answer(field, rain, parts, f"temporal_correlation({factor})")
+        cells = _coarsened(field, 2**level)
+        previous = cells.shift({field.time: 1}).where(follows)
+        by_scale.append(xr.corr(cells, previous, pooled_dims))
+    return _wrap_correlations(field, by_scale, f"temporal_correlation({factor})")

@@ -1,80 +1,110 @@
-"""Apply a neighbour model to a field."""
+"""Apply a neighbour model to the user's rain."""
 
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xr_raindown._cascade.neighbour import model as stored
-from xr_raindown._cascade.neighbour.climatology import Steering
+from xr_raindown._cascade.neighbour.climatology import read_weights
+from xr_raindown._cascade.neighbour.model import (
+    parameters_for,
+    persistence_for,
+    read_trace,
+    warn_if_stretched,
+)
 from xr_raindown._cascade.neighbour.persistence import moving_average
 from xr_raindown._cascade.neighbour.plan import Plan
+from xr_raindown._cascade.prepare import pixel_area_shares
 from xr_raindown._core.rain.field import Field
-from xr_raindown._core.random import keys as streams
+from xr_raindown._core.random.ensembles import Ensemble
+from xr_raindown._core.random.keys import earlier_keys, frame_keys
+from xr_raindown._core.space.grid import Grid
 from xr_raindown._core.types import Array
 
 
-def apply(
+def apply_model(
     field: Field[Any],
     model: xr.Dataset,
+    fine_grid: Grid,
+    ensemble: Ensemble,
+    *,
     to_mm: xr.Variable,
-    areas: Array,
-    weights: tuple[Steering, xr.Variable] | None,
-    members: tuple[str, int],
-    seed: int,
+    weights: xr.DataArray | xr.Dataset | None,
 ) -> xr.Variable:
-    """Return the fine rain, along the dimension and count of `members`."""
-    from xr_raindown._cascade.neighbour.blocks import Job, cascade_array
+    """Return the rain on `fine_grid`, with the ensemble's dimension added."""
+    from xr_raindown._cascade.neighbour.blocks import BlockSettings, downscale_array
 
-    grid, factor, coarse, interval = field.grid, areas.shape[1], field.rain, field.interval_seconds
-    stored.warn_if_stretched(model, factor, grid.cell_km, interval)
-    count = coarse.sizes.get(field.time, 1)
-    memory, earlier = None, np.zeros((count, 1), np.uint64)
-    fitted = model.attrs.get("interval_seconds")
-    correlations = stored.persistence_for(model, factor, grid.cell_km)
-    if correlations is not None and fitted and field.dates is not None:
-        memory = moving_average(correlations ** ((interval or fitted) / fitted))
-        earlier = streams.earlier_keys(field.dates, round(interval or fitted), memory.shape[1])
-        if memory.shape[1] > 1:
-            # An earlier step's key must follow from its stamp alone.
-            labels = [key for key, label in coarse.coords.items() if field.time in label.dims]
-            coarse = coarse.drop_vars(set(labels) - {field.time})
+    grid = field.grid
+    factor = fine_grid.y.size // grid.y.size
+    area_shares = pixel_area_shares(fine_grid, factor)
+    climatology = None
+    map_indices = np.array(0)
+    if weights is not None:
+        climatology, map_indices = read_weights(weights, field, fine_grid, area_shares)
+    warn_if_stretched(model, factor, grid.cell_km, field.interval_seconds)
+
+    n_steps = field.rain.sizes.get(field.time, 1)
+    lag_weights, lag_masks = _persistence_in_time(field, model, factor)
     plan = Plan(
-        factor,
-        stored.rules_for(model, factor, grid.cell_km, interval),
-        stored.read_trace(model),
-        (grid.y.size, grid.x.size),
-        areas,
+        factor=factor,
+        parameters=parameters_for(model, factor, grid.cell_km, field.interval_seconds),
+        trace=read_trace(model),
+        shape=(grid.y.size, grid.x.size),
+        area_shares=area_shares,
         origin=(grid.y.origin, grid.x.origin),
         periodic=grid.x.periodic,
         flip_y=grid.y.descends,
         flip_x=grid.x.descends,
-        memory=memory,
-        steering=None if weights is None else weights[0],
+        lag_weights=lag_weights,
+        climatology=climatology,
     )
-    numbers = np.broadcast_to(0 if weights is None else weights[1].values, count)
-    job = Job(
-        plan,
-        np.broadcast_to(to_mm.values, count).astype(float),
-        numbers,
-        earlier,
-        field.limits,
-        seed,
+    settings = BlockSettings(
+        plan=plan,
+        ensemble=ensemble,
+        limits=field.limits,
+        to_mm=np.broadcast_to(to_mm.values, n_steps).astype(float),
+        map_indices=np.broadcast_to(map_indices, n_steps),
+        lag_masks=lag_masks,
     )
 
-    def run(data: Any, keys: Any, steps: Any) -> Any:
-        steps = np.broadcast_to(steps, data.shape[:-2]).copy()
-        return np.moveaxis(cascade_array(data, keys, steps, members[1], job), 0, -3)
+    coarse = field.rain
+    if lag_masks.shape[1] > 1:
+        # The key of an earlier step is worked out from its time stamp alone, so no other
+        # coordinate along time may enter the keys.
+        along_time = {name for name, coord in coarse.coords.items() if field.time in coord.dims}
+        coarse = coarse.drop_vars(along_time - {field.time})
+
+    def downscale(values: Any, keys: Any, steps: Any) -> Any:
+        steps = np.broadcast_to(steps, values.shape[:-2]).copy()
+        return np.moveaxis(downscale_array(values, keys, steps, settings), 0, -3)
 
     fine: xr.Variable = xr.apply_ufunc(
-        run,
+        downscale,
         coarse.variable,
-        streams.frame_keys(coarse, field.time, grid.dims),
-        field.along_time(np.arange(count)),
+        frame_keys(coarse, field.time, grid.dims),
+        field.along_time(np.arange(n_steps)),
         input_core_dims=[grid.dims, (), ()],
-        output_core_dims=[(members[0], grid.y.dim, grid.x.dim)],
+        output_core_dims=[(ensemble.dim, grid.y.dim, grid.x.dim)],
         exclude_dims=set(grid.dims),
         dask="allowed",
         keep_attrs=False,
     )
     return fine
+
+
+def _persistence_in_time(
+    field: Field[Any], model: xr.Dataset, factor: int
+) -> tuple[Array | None, Array]:
+    """Return `Plan.lag_weights` and `BlockSettings.lag_masks`.
+
+    Without persistence in the model, or without dates, there are no weights and only lag 0.
+    """
+    fitted_interval = model.attrs.get("interval_seconds")
+    correlations = persistence_for(model, factor, field.grid.cell_km)
+    if correlations is None or not fitted_interval or field.dates is None:
+        n_steps = field.rain.sizes.get(field.time, 1)
+        return None, np.zeros((n_steps, 1), np.uint64)
+    interval = field.interval_seconds or fitted_interval
+    # The correlation is taken to decay exponentially, if the steps are not those of the fit.
+    lag_weights = moving_average(correlations ** (interval / fitted_interval))
+    return lag_weights, earlier_keys(field.dates, round(interval), lag_weights.shape[1])

@@ -1,10 +1,12 @@
-"""Turn a fine climatology into weights that steer the cascade."""
+"""Turn the user's `weights` into a climatology that steers rain inside each coarse cell."""
 
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xr_raindown._cascade.neighbour.plan import Climatology
 from xr_raindown._core.parallel.chunking import read_small
 from xr_raindown._core.parallel.memory import require_memory
 from xr_raindown._core.rain.field import Field
@@ -14,28 +16,35 @@ from xr_raindown._core.space.grid import Grid
 from xr_raindown._core.time.calendars import Calendar
 from xr_raindown._core.types import Array
 
-
-class Steering(NamedTuple):
-    """Weights with a mean of 1, for the whole year or for each month, in the data's order."""
-
-    #: (map, fine y, fine x).
-    fine: Array
-    #: (map, y, x): their means over the coarse cells.
-    coarse: Array
+#: The lowest mean weight of a coarse cell. The rain is divided by that mean, so without a limit,
+#: rain in a cell that is usually dry would look like a deluge to its neighbours.
+_MIN_CELL_MEAN = 0.05
 
 
 def read_weights(
-    weights: xr.DataArray | xr.Dataset, field: Field[Any], grid: Grid, areas: Array
-) -> tuple[Steering, xr.Variable]:
-    """Return the weights on the fine `grid`, and the number of the map for each time step."""
+    weights: xr.DataArray | xr.Dataset, field: Field[Any], fine_grid: Grid, area_shares: Array
+) -> tuple[Climatology, Array]:
+    """Return the climatology, and the index of its map for each time step, or one for all."""
     if isinstance(weights, xr.Dataset):
         weights = weights[find_rain(weights)]
     if not isinstance(weights, xr.DataArray):
         raise TypeError(
             f"weights must be a DataArray on the fine grid, not a {type(weights).__name__}."
         )
+    aligned, grid_dims = _align_to_grid(weights, fine_grid)
+    map_indices = _map_indices(weights, grid_dims, field)
+    require_memory(32 * aligned.size)
+    values = read_small(aligned.transpose(..., *grid_dims)).astype(float)
+    if (values < 0).any() or np.isinf(values).any():
+        raise ValueError("weights must be finite and not negative. Clip them, or mark gaps as NaN.")
+    return _normalise(values, area_shares), map_indices
+
+
+def _align_to_grid(weights: xr.DataArray, grid: Grid) -> tuple[xr.Variable, list[Hashable]]:
+    """Return the weights in the order of the grid's cells, and their own y and x dimensions."""
     cure = "Interpolate them to it: weights.interp_like(ds.isel(time=0).rain.cascade(factor))."
-    dims, variable = [], weights.variable
+    aligned = weights.variable
+    dims = []
     for letter, axis in (("Y", grid.y), ("X", grid.x)):
         dim, name = find_axis(weights, letter) or (axis.dim, None)
         if weights.sizes.get(dim) != axis.size:
@@ -44,45 +53,55 @@ def read_weights(
                 f"{grid.y.size} x {grid.x.size}. {cure}"
             )
         if name is not None and axis.name is not None:
-            picks = match_labels(
+            indices = match_labels(
                 weights[name].values, axis.labels(), is_longitude=axis.kind == "longitude"
             )
-            if picks is None:
+            if indices is None:
                 raise ValueError(f"The {name!r} of weights is not that of the fine grid. {cure}")
-            if (np.diff(picks) != 1).any():
-                variable = variable.isel({dim: picks})
+            if (np.diff(indices) != 1).any():
+                aligned = aligned.isel({dim: indices})
         dims.append(dim)
+    return aligned, dims
 
-    numbers, others = xr.Variable((), 0), [dim for dim in weights.dims if dim not in dims]
-    if others:
-        if others != ["month"] or "month" not in weights.coords or field.dates is None:
-            raise ValueError(
-                f"Besides the grid, weights may have only a 'month' coordinate, for rain with "
-                f"dates. It has {others}. Make it with ds.groupby('time.month').mean()."
-            )
-        steps, calendar = field.known_steps, Calendar(field.dates[0])
-        seconds = calendar.seconds(field.dates) if steps is None else (steps.start + steps.end) // 2
-        months = calendar.months(seconds) % 12 + 1
-        found = weights.indexes["month"].get_indexer(months)
-        if (found < 0).any():
-            raise ValueError(f"weights has no map for month {months[found < 0][0]}. Add one.")
-        numbers = field.along_time(found)
 
-    require_memory(32 * variable.size)
-    (rows, factor), values = areas.shape, read_small(variable.transpose(..., *dims)).astype(float)
-    if (values < 0).any() or np.isinf(values).any():
-        raise ValueError("weights must be finite and not negative. Clip them, or mark gaps as NaN.")
-    cells = values.reshape(-1, rows, factor, grid.x.size // factor, factor)
-    area, known = areas[:, :, None, None], ~np.isnan(cells)
-    means = np.nansum(cells * area, axis=(2, 4), keepdims=True)
-    means /= (known * area).sum(axis=(2, 4), keepdims=True).clip(1e-300)
-    usual = np.array([each[each > 0].mean() if each.any() else 1.0 for each in means]).reshape(
-        -1, 1, 1, 1, 1
-    )
-    # A gap takes its cell's mean. A cell with no weight at all is left unsteered.
-    cells = np.where(means > 0, np.where(known, cells, means), usual) / usual
-    means = np.where(means > 0, means, usual) / usual
-    # Rain in a cell that should be nearly dry must not pass for a deluge to its neighbours.
-    lifted = means.clip(0.05)
-    fine = (cells * lifted / means).reshape(len(cells), grid.y.size, -1).astype(np.float32)
-    return Steering(fine, lifted[:, :, 0, :, 0]), numbers
+def _map_indices(weights: xr.DataArray, grid_dims: list[Hashable], field: Field[Any]) -> Array:
+    """Return the position along ``month`` of each time step's map, or 0 if there is one map."""
+    other_dims = [dim for dim in weights.dims if dim not in grid_dims]
+    if not other_dims:
+        return np.array(0)
+    if other_dims != ["month"] or "month" not in weights.coords or field.dates is None:
+        raise ValueError(
+            f"Besides the grid, weights may have only a 'month' coordinate, for rain with "
+            f"dates. It has {other_dims}. Make it with ds.groupby('time.month').mean()."
+        )
+    # A step belongs to the month of its midpoint, or of its stamp if its length is unknown.
+    steps = field.known_steps
+    calendar = Calendar(field.dates[0])
+    seconds = calendar.seconds(field.dates) if steps is None else (steps.start + steps.end) // 2
+    months = calendar.months(seconds) % 12 + 1
+    indices: Array = weights.indexes["month"].get_indexer(months)
+    if (indices < 0).any():
+        raise ValueError(f"weights has no map for month {months[indices < 0][0]}. Add one.")
+    return indices
+
+
+def _normalise(weights: Array, area_shares: Array) -> Climatology:
+    """Fill the gaps in (..., fine y, fine x) weights, and scale each map to a mean of about 1."""
+    n_rows, factor = area_shares.shape
+    fine_height, fine_width = weights.shape[-2:]
+    # The axes are (map, coarse row, row in the cell, coarse column, column in the cell).
+    pixels = weights.reshape(-1, n_rows, factor, fine_width // factor, factor)
+    area = area_shares[:, :, None, None]
+    is_known = ~np.isnan(pixels)
+    cell_means = np.nansum(pixels * area, axis=(2, 4), keepdims=True)
+    cell_means /= (is_known * area).sum(axis=(2, 4), keepdims=True).clip(1e-300)
+    map_means = np.array([means[means > 0].mean() if means.any() else 1.0 for means in cell_means])
+    map_means = map_means.reshape(-1, 1, 1, 1, 1)
+
+    # A gap takes its cell's mean. A cell with no weight at all gets uniform weights of 1.
+    has_weight = cell_means > 0
+    pixels = np.where(has_weight, np.where(is_known, pixels, cell_means), map_means) / map_means
+    cell_means = np.where(has_weight, cell_means, map_means) / map_means
+    limited_means = cell_means.clip(_MIN_CELL_MEAN)
+    fine = (pixels * limited_means / cell_means).reshape(len(pixels), fine_height, fine_width)
+    return Climatology(fine=fine.astype(np.float32), coarse=limited_means[:, :, 0, :, 0])

@@ -1,4 +1,7 @@
-"""Kernels that turn the cascade's last level into output, one row of coarse cells at a time."""
+"""Kernels that turn the cascade's last level into output with each coarse cell's exact mass.
+
+They work on a band: the pixels of one row of coarse cells in a tile.
+"""
 
 import numpy as np
 
@@ -21,14 +24,35 @@ def remap_band(
     line: Array,
     band: Array,
 ) -> None:
-    """Write the depths of a band, remapped from `side` pixels a cell to fewer."""
-    factor, n_taps = weights.shape
+    """Remap one band from the last level's cells to the output's pixels, along y and then x.
+
+    Parameters
+    ----------
+    root : (row, column) float32
+        The square root of the last level's depth in mm, with `MARGIN` cells on every side.
+    first_row : int
+        The band's first row in `root`, not counting the margin.
+    n_cells : int
+        The number of coarse cells in the band.
+    side : int
+        The number of the last level's cells along a coarse cell.
+    starts : (factor,) int64
+        Each pixel's first source cell, from `Plan.remap`.
+    weights : (factor, 6) float32
+        The weights of each pixel's sources, from `Plan.remap`.
+    line : (column,) float32
+        Work space for one row of depths in mm, remapped along y only.
+    band : (factor, column) float32
+        Output: depths in mm.
+    """
+    factor, n_sources = weights.shape
     width = n_cells * side + 2 * MARGIN
     for row in range(factor):
         for j in range(width):
             line[j] = 0
-        for tap in range(n_taps):
-            source, weight = root[MARGIN + first_row + starts[row] + tap], weights[row, tap]
+        for offset in range(n_sources):
+            source = root[MARGIN + first_row + starts[row] + offset]
+            weight = weights[row, offset]
             for j in range(width):
                 line[j] += weight * source[j] * source[j]
         target = band[row]
@@ -36,129 +60,189 @@ def remap_band(
             w0, w1, w2 = weights[column, 0], weights[column, 1], weights[column, 2]
             w3, w4, w5 = weights[column, 3], weights[column, 4], weights[column, 5]
             for cell in range(n_cells):
-                near = line[MARGIN + cell * side + starts[column] :]
-                depth = w0 * near[0] + w1 * near[1] + w2 * near[2]
-                depth += w3 * near[3] + w4 * near[4] + w5 * near[5]
+                sources = line[MARGIN + cell * side + starts[column] :]
+                depth = w0 * sources[0] + w1 * sources[1] + w2 * sources[2]
+                depth += w3 * sources[3] + w4 * sources[4] + w5 * sources[5]
                 target[cell * factor + column] = max(depth, f32(0))
 
 
 @subkernel
-def steer_band(band: Array, weights: Array, left: int, n_cells: int) -> None:
-    """Multiply by fine weights. A cell whose rain all fell on zeros takes their pattern instead."""
+def apply_climatology(band: Array, weights: Array, left: int, n_cells: int) -> None:
+    """Multiply a band by the climatology's `weights`, from their column `left` on.
+
+    If all of a cell's rain fell where the weights are zero, the cell takes the weights' own
+    pattern, so that its water has somewhere to go.
+    """
     factor = len(band)
     for row in range(factor):
-        values, weight = band[row], weights[row, left:]
+        values, row_weights = band[row], weights[row, left:]
         for j in range(n_cells * factor):
-            values[j] *= weight[j]
+            values[j] *= row_weights[j]
     for cell in range(n_cells):
-        place = 0
-        while place < factor**2 and band[place // factor, cell * factor + place % factor] == 0:
-            place += 1
-        if place == factor**2:
+        pixel = 0
+        while pixel < factor**2 and band[pixel // factor, cell * factor + pixel % factor] == 0:
+            pixel += 1
+        if pixel == factor**2:
             for row in range(factor):
                 for j in range(cell * factor, (cell + 1) * factor):
                     band[row, j] = weights[row, left + j]
 
 
 @inlined_once
-def _thin_cell(
-    band: Array, left: int, areas: Array, affordable: float, trace: np.float32, pixels: Array
+def _find_cutoff(
+    band: Array,
+    left: int,
+    area_shares: Array,
+    max_wet_share: float,
+    trace: np.float32,
+    pixels: Array,
 ) -> tuple[np.float32, float]:
-    """Find the lowest cut that keeps at most an `affordable` share of a cell wet.
+    """Find, by bisection, the lowest cutoff that leaves at most `max_wet_share` of a cell wet.
 
-    Returns the cut and the share. The wettest pixel and all above `trace` are always kept.
+    The wettest pixel, and every pixel above `trace`, stays wet whatever the share.
+
+    Parameters
+    ----------
+    band : (factor, column) float32
+        Depths in mm.
+    left : int
+        The cell's first column in `band`.
+    area_shares : (factor,) float64
+        For each row, one pixel's share of the cell's area.
+    max_wet_share : float
+        The largest share of the cell that its water can cover to the depth `trace`.
+    trace : float32
+        The smallest wet depth, in mm.
+    pixels : (factor * factor,) float32
+        Work space for a contiguous copy of the cell.
+
+    Returns
+    -------
+    cutoff : float32
+        The depth in mm below which a pixel becomes dry.
+    wet_share : float
+        The share of the cell's area that is at or above the cutoff.
     """
     factor = len(band)
-    # Non-negative floats order as their bits do, and integer maxima vectorise.
-    highest = i32(0)
+    # Non-negative floats sort in the same order as their bits, and an integer maximum vectorises.
+    highest_bits = i32(0)
     for row in range(factor):
         values, copy = band[row, left:], pixels[row * factor :]
         for column in range(factor):
             copy[column] = values[column]
     for j in range(factor * factor):
-        highest = max(highest, f32(pixels[j]).view(i32))
-    low, cut = f32(0), min(i32(highest).view(f32), trace)
+        highest_bits = max(highest_bits, f32(pixels[j]).view(i32))
+    too_low, cutoff = f32(0), min(i32(highest_bits).view(f32), trace)
     for _ in range(10):
-        middle, kept = f32(0.5) * (low + cut), i32(0)
+        middle = f32(0.5) * (too_low + cutoff)
+        n_wet = i32(0)
         for j in range(factor * factor):
-            kept = i32(kept + (pixels[j] >= middle))
-        if kept <= affordable * factor * factor:
-            cut = middle
+            n_wet = i32(n_wet + (pixels[j] >= middle))
+        if n_wet <= max_wet_share * factor * factor:
+            cutoff = middle
         else:
-            low = middle
-    share = 0.0
+            too_low = middle
+    wet_share = 0.0
     for row in range(factor):
-        values, kept = band[row, left:], i32(0)
+        values = band[row, left:]
+        n_wet = i32(0)
         for column in range(factor):
-            kept = i32(kept + (values[column] >= cut))
-        share += areas[row] * kept
-    return cut, share
+            n_wet = i32(n_wet + (values[column] >= cutoff))
+        wet_share += area_shares[row] * n_wet
+    return cutoff, wet_share
 
 
 @subkernel
-def settle_band(
+def find_rescaling(
     band: Array,
     coarse: Array,
     depths: Array,
-    areas: Array,
+    area_shares: Array,
     trace: np.float32,
     totals: Array,
     pixels: Array,
-    maps: Array,
+    rescaling: Array,
 ) -> None:
-    """Give each cell its exact mass, as a linear map for each column of the band.
+    """Find the cutoff, base and gain that give each coarse cell of a band its exact mass.
 
-    A pixel at or above ``maps[0]`` becomes ``maps[1] + maps[2] * max(value - trace, 0)``,
-    and any other is dry. So, as in a radar product, depths under `trace` round to it or to
-    zero. `coarse` holds the cells in the output's units and `depths` in mm, and `areas`
-    holds each row's pixel area over the cell's.
+    A pixel below the cutoff becomes dry, and any other ``base + gain * max(value - trace, 0)``.
+    So depths under `trace` are rounded to it or to zero, as in a radar product.
+
+    Parameters
+    ----------
+    band : (factor, column) float32
+        The pixels' depths in mm, before rescaling.
+    coarse : (cell,) float32 or float64
+        The coarse rain, in the data's units.
+    depths : (cell,) float64
+        The same in mm.
+    area_shares : (factor,) float64
+        For each row, one pixel's share of its coarse cell's area.
+    trace : float32
+        The smallest wet depth, in mm.
+    totals : (2, column) float64
+        Work space for each column's wet area, and its water in excess of `trace`.
+    pixels : (factor * factor,) float32
+        Work space for `_find_cutoff`.
+    rescaling : (3, column) float32 or float64
+        Output, for each column: the cutoff in mm, the base in the data's units, and the gain
+        in the data's units per mm.
     """
-    factor, width = len(band), len(depths) * len(band)
-    half = f32(0.5) * trace
+    factor = len(band)
+    width = len(depths) * factor
+    half_trace = f32(0.5) * trace
     for j in range(0, width, LANES):
-        above = beyond = widen(zeros())
+        column_wet = column_excess = widen(zeros())
         for row in range(factor):
             values = load(band, row, j)
-            above = fma(widen(reaches(values, half)), areas[row], above)
-            beyond = fma(widen(maximum(values - trace, 0)), areas[row], beyond)
-        store(totals, 0, j, above)
-        store(totals, 1, j, beyond)
+            column_wet = fma(widen(reaches(values, half_trace)), area_shares[row], column_wet)
+            column_excess = fma(widen(maximum(values - trace, 0)), area_shares[row], column_excess)
+        store(totals, 0, j, column_wet)
+        store(totals, 1, j, column_excess)
 
     for cell in range(len(depths)):
-        left, depth = cell * factor, depths[cell]
-        cut, base, gain = half, 1.0, 0.0
+        left = cell * factor
+        depth = depths[cell]
+        # Until they are stored, base and gain are relative to the cell's mean.
+        cutoff, base, gain = half_trace, 1.0, 0.0
         if depth > 0:
-            share, excess = 0.0, 0.0
+            wet_share, excess = 0.0, 0.0
             for j in range(left, left + factor):
-                share += totals[0, np.uint64(j)]
+                wet_share += totals[0, np.uint64(j)]
                 excess += totals[1, np.uint64(j)]
-            if trace > 0 and not abs(depth - share * trace - excess) < 0.1 * excess:
-                cut, share = _thin_cell(band, left, areas, (depth - excess) / trace, trace, pixels)
-            spare = depth - share * trace
-            if excess > 0 and 0 < spare < 2 * excess:
-                base, gain = trace / depth, spare / (excess * depth)
+            # If plain rounding misses the cell's mass by much, change the wet area to suit it.
+            if trace > 0 and not abs(depth - wet_share * trace - excess) < 0.1 * excess:
+                max_wet_share = (depth - excess) / trace
+                cutoff, wet_share = _find_cutoff(
+                    band, left, area_shares, max_wet_share, trace, pixels
+                )
+            wanted_excess = depth - wet_share * trace
+            if excess > 0 and 0 < wanted_excess < 2 * excess:
+                # Keep the lightest rain at `trace`, and scale only what lies above it.
+                base, gain = trace / depth, wanted_excess / (excess * depth)
             else:
-                gain = 1 / (share * float(trace) + excess)
+                # Scale all wet pixels alike.
+                gain = 1 / (wet_share * float(trace) + excess)
                 base = float(trace) * gain
             if not np.isfinite(gain):
-                # Rain too faint for float32 has no pattern left: spread it evenly.
-                cut, base, gain = f32(0), 1.0, 0.0
+                # Rain too faint for float32 has no pattern left, so it is spread evenly.
+                cutoff, base, gain = f32(0), 1.0, 0.0
         else:
-            cut = f32(0)
-        value = 0.0 if coarse[cell] < 0 else coarse[cell]
+            cutoff = f32(0)
+        mean = 0.0 if coarse[cell] < 0 else coarse[cell]
         for j in range(left, left + factor):
             x = np.uint64(j)
-            maps[0, x], maps[1, x], maps[2, x] = cut, base * value, gain * value
+            rescaling[0, x], rescaling[1, x], rescaling[2, x] = cutoff, base * mean, gain * mean
 
 
 @subkernel
-def write_row(values: Array, trace: np.float32, maps: Array, flip: bool, out: Array) -> None:
-    """Apply the linear maps of `settle_band` to one row."""
-    cuts, bases, gains = maps[0], maps[1], maps[2]
+def write_row(values: Array, trace: np.float32, rescaling: Array, flip: bool, out: Array) -> None:
+    """Apply the result of `find_rescaling` to one row of pixels, and reverse it if `flip`."""
+    cutoffs, bases, gains = rescaling[0], rescaling[1], rescaling[2]
     width = len(out)
     for j in range(width):
-        depth = bases[j] + gains[j] * max(values[j] - trace, f32(0))
-        out[j] = depth if values[j] >= cuts[j] else f32(0)
+        rescaled = bases[j] + gains[j] * max(values[j] - trace, f32(0))
+        out[j] = rescaled if values[j] >= cutoffs[j] else f32(0)
     if flip:
         for j in range(width // 2):
             out[j], out[width - 1 - j] = out[width - 1 - j], out[j]

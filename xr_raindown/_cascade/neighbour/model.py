@@ -1,4 +1,4 @@
-"""The neighbour cascade's model as a Dataset, and its rules for a given grid."""
+"""The neighbour cascade's model as a Dataset, and its parameters for a given grid."""
 
 import warnings
 from typing import Any
@@ -6,29 +6,33 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_raindown._cascade.neighbour.parameters import NOISE_OFFSETS, OFFSETS, Rules
+from xr_raindown._cascade.neighbour.parameters import NOISE_OFFSETS, OFFSETS, Fit, Parameters
 from xr_raindown._cascade.neighbour.plan import count_levels
 from xr_raindown._core.models.scales import interval_mismatch
-from xr_raindown._core.models.storage import Stored, new_model, read_model, require_variables
+from xr_raindown._core.models.storage import Stored, new_model, require_variables
 from xr_raindown._core.numerics.interpolation import log_interpolation_weights
 from xr_raindown._core.rain.units import HOUR
 from xr_raindown._core.types import Array
 
 METHOD = "neighbour"
 STORED_VARIABLES: dict[str, Stored] = {
-    "taps": Stored(
+    "neighbour_weights": Stored(
         "level_taps", ("level", "detail", "grain_term", "offset"), "weights of the neighbours"
     ),
-    "mixing": Stored(
+    "noise_filter": Stored(
         "level_mixing",
         ("level", "detail", "noise", "noise_offset"),
         "filter that correlates the noise",
     ),
-    "spread": Stored(
+    "noise_size": Stored(
         "level_spread", ("level", "predictor"), "log2 of the noise's size, by predictor"
     ),
-    "shape": Stored("level_shape", ("level", "shape_term"), "diagonal share and lean of the noise"),
-    "floors": Stored("level_floors", ("level", "roughness"), "least relative slope and curvature"),
+    "noise_shape": Stored(
+        "level_shape", ("level", "shape_term"), "diagonal share and lean of the noise"
+    ),
+    "roughness_floors": Stored(
+        "level_floors", ("level", "roughness"), "least relative slope and curvature"
+    ),
     "wet_parents": Stored("wet_parents", ("level",), "wet parents seen in the fit"),
     "persistence": Stored(
         "level_persistence", ("level",), "correlation of the noise from one time step to the next"
@@ -47,37 +51,35 @@ STORED_ATTRS: dict[str, str] = {
 }
 #: The size of each parameter's dimensions after the level.
 _SHAPES = {
-    "taps": (3, 3, len(OFFSETS)),
-    "mixing": (3, 3, len(NOISE_OFFSETS)),
-    "spread": (5,),
-    "shape": (3,),
-    "floors": (2,),
+    "neighbour_weights": (3, 3, len(OFFSETS)),
+    "noise_filter": (3, 3, len(NOISE_OFFSETS)),
+    "noise_size": (5,),
+    "noise_shape": (3,),
+    "roughness_floors": (2,),
 }
 
 
 def to_dataset(
-    rules: Rules,
+    fit: Fit,
     *,
-    trace: float,
     resolution_km: float | None,
     interval_seconds: float | None,
-    wet_parents: Array | None = None,
-    persistence: Array | None = None,
     settings: dict[str, str | int],
 ) -> xr.Dataset:
     """Return the model whose last level makes pixels of `resolution_km`.
 
     The keys of `settings` are those of `STORED_ATTRS`.
     """
+    parameters = fit.parameters
     values = {
-        "taps": rules.taps,
-        "mixing": rules.mixing,
-        "spread": rules.spread,
-        "shape": rules.shape,
-        "floors": rules.floors,
-        "wet_parents": wet_parents,
-        "persistence": persistence,
-        "trace": trace,
+        "neighbour_weights": parameters.neighbour_weights,
+        "noise_filter": parameters.noise_filter,
+        "noise_size": parameters.noise_size,
+        "noise_shape": parameters.noise_shape,
+        "roughness_floors": parameters.roughness_floors,
+        "wet_parents": fit.wet_parents,
+        "persistence": fit.persistence,
+        "trace": fit.trace,
     }
     variables = {
         STORED_VARIABLES[key].name: STORED_VARIABLES[key].variable(value)
@@ -85,7 +87,7 @@ def to_dataset(
         if value is not None
     }
     level = STORED_VARIABLES["child_width"]
-    child_widths = 2 ** np.arange(len(rules.taps), dtype=np.int32)[::-1]
+    child_widths = 2 ** np.arange(parameters.n_levels, dtype=np.int32)[::-1]
     attrs: dict[str, Any] = {STORED_ATTRS[key]: value for key, value in settings.items()}
     return new_model(
         "cascade",
@@ -118,24 +120,10 @@ def is_scale_free(model: xr.Dataset) -> bool:
     return bool(model.attrs.get(STORED_ATTRS["scale_free"]))
 
 
-def persistence_for(model: xr.Dataset, factor: int, cell_km: float | None) -> Array | None:
-    """Return the noise's lag-1 correlation at each halving, if the model has persistence."""
-    if not _has(model, "persistence"):
-        return None
-    correlations: Array = _read(model, "persistence") @ level_shares(model, factor, cell_km)
-    return correlations
-
-
-def read(model: object) -> xr.Dataset:
-    """Return a user's model in memory, or say what is wrong with it."""
-    model = read_model(model, "cascade", "fit_cascade")
-    if model.attrs.get("method") == "kang_ramirez":
-        return model
-    if model.attrs.get("method") != METHOD:
-        raise ValueError(
-            f"model has the unknown method {model.attrs.get('method')!r}. Upgrade xr_raindown."
-        )
-    level, trace = STORED_VARIABLES["child_width"].name, STORED_VARIABLES["trace"].name
+def check_model(model: xr.Dataset) -> None:
+    """Refuse a model whose parameters are missing, of the wrong shape or not finite."""
+    level = STORED_VARIABLES["child_width"].name
+    trace = STORED_VARIABLES["trace"].name
     names = [trace, *(STORED_VARIABLES[key].name for key in _SHAPES)]
     require_variables(model, [level, *names], "fit_cascade")
     for key, shape in _SHAPES.items():
@@ -147,67 +135,81 @@ def read(model: object) -> xr.Dataset:
             )
     if not all(np.isfinite(model[name]).all() for name in names) or model[trace] < 0:
         raise ValueError("model holds NaN or a negative trace. Fit it again with fit_cascade.")
-    return model
 
 
-def level_shares(model: xr.Dataset, factor: int, cell_km: float | None) -> Array:
-    """Return weights that interpolate the model's levels to those of this cascade.
+def _level_weights(model: xr.Dataset, factor: int, cell_km: float | None) -> Array:
+    """Return (model level, halving) weights that interpolate the model to this cascade.
 
-    Levels are matched in km where both sizes are known. Otherwise the output's pixels are
-    taken to be the size of the fit's, or for a scale-free model, its coarsest law is used.
+    Levels are matched by their size in km where both sizes are known. Otherwise a scale-free
+    model uses its coarsest level throughout, and any other takes the output's pixels to be
+    the size of those that it was fitted on.
     """
+    fitted_widths = _read(model, "child_width")
     widths = factor / 2.0 ** np.arange(1, count_levels(factor) + 1)
     fitted_km = model.attrs.get("resolution_km")
     if fitted_km is not None and cell_km is not None:
         widths *= cell_km / factor / fitted_km
     elif is_scale_free(model):
-        widths[:] = _read(model, "child_width").max()
-    return log_interpolation_weights(widths, _read(model, "child_width"))
+        widths[:] = fitted_widths.max()
+    return log_interpolation_weights(widths, fitted_widths)
 
 
-def rules_for(
-    model: xr.Dataset, factor: int, cell_km: float | None, interval: float | None
-) -> Rules:
-    """Return the rules for each halving of this cascade."""
-    shares = level_shares(model, factor, cell_km)
+def persistence_for(model: xr.Dataset, factor: int, cell_km: float | None) -> Array | None:
+    """Return the noise's lag-1 correlation at each halving, if the model has persistence."""
+    if not _has(model, "persistence"):
+        return None
+    correlations: Array = _read(model, "persistence") @ _level_weights(model, factor, cell_km)
+    return correlations
 
-    def blend(key: str) -> Array:
-        blended: Array = np.einsum("kl,k...->l...", shares, _read(model, key)).astype(np.float32)
-        return blended
 
-    rules = Rules(
-        taps=blend("taps"),
-        mixing=blend("mixing"),
-        spread=blend("spread"),
-        shape=blend("shape"),
-        floors=blend("floors"),
+def parameters_for(
+    model: xr.Dataset, factor: int, cell_km: float | None, interval_seconds: float | None
+) -> Parameters:
+    """Return the parameters of each halving, for coarse cells of this size and interval."""
+    level_weights = _level_weights(model, factor, cell_km)
+
+    def interpolate(key: str) -> Array:
+        values: Array = np.einsum("kl,k...->l...", level_weights, _read(model, key))
+        return values.astype(np.float32)
+
+    parameters = Parameters(
+        neighbour_weights=interpolate("neighbour_weights"),
+        noise_filter=interpolate("noise_filter"),
+        noise_size=interpolate("noise_size"),
+        noise_shape=interpolate("noise_shape"),
+        roughness_floors=interpolate("roughness_floors"),
     )
-    # Floors stand in for what a featureless input cannot show. Later levels see real detail.
-    rules.floors[1:] = 0
-    if interval is not None and _has(model, "short_step_exponent"):
-        # Less motion is averaged into a short step, so it is rougher. The data ends at 5 min.
-        shorter = HOUR / np.clip(interval, 300, HOUR)
-        rules.spread[:, 0] += float(_read(model, "short_step_exponent")) * np.log2(shorter)
-    return rules
+    # The floors give a smooth input some roughness. Later levels see the cascade's own detail.
+    parameters.roughness_floors[1:] = 0
+    if interval_seconds is not None and _has(model, "short_step_exponent"):
+        # A short step averages over less of a storm's motion, so its rain is rougher.
+        # The exponent was fitted on steps from 5 minutes to an hour.
+        steps_per_hour = HOUR / np.clip(interval_seconds, 300, HOUR)
+        exponent = float(_read(model, "short_step_exponent"))
+        parameters.noise_size[:, 0] += exponent * np.log2(steps_per_hour)
+    return parameters
 
 
 def warn_if_stretched(
-    model: xr.Dataset, factor: int, cell_km: float | None, interval: float | None
+    model: xr.Dataset, factor: int, cell_km: float | None, interval_seconds: float | None
 ) -> None:
-    """Warn where the data lies well outside what the model has seen."""
-    fitted_km, is_builtin = model.attrs.get("resolution_km"), is_scale_free(model)
-    in_time = interval_mismatch(model, interval, is_builtin)
-    problems = [in_time] if in_time else []
+    """Warn if the data's interval or scales lie well outside those of the fit."""
+    is_builtin = is_scale_free(model)
+    problems = []
+    if mismatch := interval_mismatch(model, interval_seconds, is_builtin):
+        problems.append(mismatch)
     if not is_builtin:
-        span = 2 * int(_read(model, "child_width").max())
+        fitted_km = model.attrs.get("resolution_km")
+        fitted_factor = 2 * int(_read(model, "child_width").max())
         if cell_km is not None and fitted_km is not None:
-            if cell_km > 1.5 * span * fitted_km or cell_km / factor < fitted_km / 1.5:
+            if cell_km > 1.5 * fitted_factor * fitted_km or cell_km / factor < fitted_km / 1.5:
                 problems.append(
-                    f"was fitted from {span * fitted_km:.3g} km down to {fitted_km:.3g} km, and is "
-                    f"used from {cell_km:.3g} km down to {cell_km / factor:.3g} km"
+                    f"was fitted from {fitted_factor * fitted_km:.3g} km down to "
+                    f"{fitted_km:.3g} km, and is used from {cell_km:.3g} km down to "
+                    f"{cell_km / factor:.3g} km"
                 )
-        elif factor > 1.5 * span:
-            problems.append(f"was fitted for factors up to {span}, not {factor}")
+        elif factor > 1.5 * fitted_factor:
+            problems.append(f"was fitted for factors up to {fitted_factor}, not {factor}")
     if problems:
         warnings.warn(
             f"The cascade model {', and '.join(problems)}. Water is conserved, but the fine "

@@ -7,27 +7,50 @@ import numpy as np
 
 from xr_raindown._core.types import Array
 
-#: (dy, dx) of one neighbour from each of the 12 opposite pairs in a 5 x 5 window.
+#: The 24 neighbours in a 5 x 5 window form 12 opposite pairs. This is (dy, dx) of one of each.
 OFFSETS = np.array([(0, 1), (0, 2), *((dy, dx) for dy in (1, 2) for dx in range(-2, 3))])
-#: The same for the noise's 3 x 3 window. The centre is its own opposite, and counts twice.
+#: The same for the noise's 3 x 3 window. The centre is its own opposite, so it counts twice.
 NOISE_OFFSETS = np.array([(0, 0), (0, 1), (1, -1), (1, 0), (1, 1)])
 
 
-class Rules(NamedTuple):
-    """How to halve a cell. The first axis of every array is the level."""
+class Parameters(NamedTuple):
+    """How a parent cell is split into four children, at each level of the cascade.
 
-    #: (detail, grain term, offset): weights of the neighbours in the prediction.
-    taps: Array
-    #: (detail, noise, offset): the 3 x 3 filter that correlates the noise.
-    mixing: Array
-    #: log2 of the noise's size: a constant and the weights of four predictors.
-    spread: Array
-    #: The diagonal detail's share of noise, and its lean with the grain's two terms.
-    shape: Array
-    #: The least slope and curvature credited to a cell, over the root of its depth.
-    floors: Array
+    Every array has a leading level axis, coarsest first, except in the result of `fit_level`.
+    A "detail" is one of the three Haar differences between the children: along x, along y and
+    diagonal. "Stretch" and "shear" are the two terms of the rain's local anisotropy.
+    """
+
+    #: (detail, term, offset): the weights of the neighbours in each expected detail. The three
+    #: terms are a constant and the coefficients of stretch and shear.
+    neighbour_weights: Array
+    #: (detail, noise, offset): the 3 x 3 filter that correlates the noise in space.
+    noise_filter: Array
+    #: (5,): the regression for log2 of the noise's size: an intercept and four coefficients.
+    noise_size: Array
+    #: (3,): the relative size of the diagonal noise, and the noise's response to stretch and shear.
+    noise_shape: Array
+    #: (2,): lower limits on a cell's slope and curvature, relative to the square root of its depth.
+    roughness_floors: Array
+
+    @property
+    def n_levels(self) -> int:
+        """The number of halvings."""
+        return len(self.neighbour_weights)
 
 
-def stack_levels(levels: Sequence[Rules]) -> Rules:
-    """Join rules that have no level axis, coarsest first."""
-    return Rules(*(np.array(parts, np.float32) for parts in zip(*levels, strict=True)))
+class Fit(NamedTuple):
+    """Everything that is estimated from fine rain."""
+
+    parameters: Parameters
+    #: The smallest wet depth, in mm.
+    trace: float
+    #: (level,): the number of wet parents in the training data.
+    wet_parents: Array | None = None
+    #: (level,): the noise's correlation from one time step to the next, if it was fitted.
+    persistence: Array | None = None
+
+
+def stack_levels(levels: Sequence[Parameters]) -> Parameters:
+    """Join the parameters of single halvings, coarsest first, along a new level axis."""
+    return Parameters(*(np.array(arrays, np.float32) for arrays in zip(*levels, strict=True)))

@@ -1,7 +1,8 @@
-"""Kernels that describe a cell's surroundings, on the square root of rain.
+"""Kernels that describe a cell's surroundings: anisotropy, slope, curvature and the edge of rain.
 
-The fit and the cascade both use these, so the quick logarithm biases neither. In each,
-`root` has two cells on every side of those described, and column `j` is ``root``'s `j` + 2.
+They work on `root`, the square root of the depth in mm. It has two extra cells on every side of
+those described, so the cell in column `j` is ``root[row, j + 2]``. The fit and the cascade share
+these kernels, so the error of the approximate logarithm is the same in both and causes no bias.
 """
 
 import numpy as np
@@ -22,20 +23,22 @@ from xr_raindown._core.numerics.simd import (
 )
 from xr_raindown._core.types import Array
 
-#: How far a missing cell looks for values to stand in for it.
+#: A missing cell is filled from the values up to this many cells away.
 FILL_RADIUS = 3
-_SQUARES = np.arange(-FILL_RADIUS, FILL_RADIUS + 1) ** 2
-_CLOSENESS = np.maximum(_SQUARES[:, None] + _SQUARES, 1).astype(np.float32) ** -3
-#: The rows of `sums`.
+_SQUARED_OFFSETS = np.arange(-FILL_RADIUS, FILL_RADIUS + 1) ** 2
+_SQUARED_DISTANCES = _SQUARED_OFFSETS[:, None] + _SQUARED_OFFSETS
+_FILL_WEIGHTS = np.maximum(_SQUARED_DISTANCES, 1).astype(np.float32) ** -3
+#: The rows of `sums`: the curvature, and the three products of the gradients along x and y.
 N_SUMS = 4
-_CURVED, _ALONG_X, _ALONG_Y, _CROSSED = range(N_SUMS)
+_CURVATURE, _XX, _YY, _XY = range(N_SUMS)
 
 
 @subkernel
 def fill_gaps(window: Array, root: Array, n_rows: int, n_columns: int) -> None:
-    """Copy the inside of `window` to `root`, with each NaN replaced by nearby values.
+    """Copy `window`, less a border of `FILL_RADIUS`, to `root`, and fill each NaN on the way.
 
-    The nearest values dominate, so a missing neighbour adds almost no difference.
+    The filling is an inverse-distance mean in which the nearest values dominate. So a missing
+    neighbour differs very little from the cell beside it.
     """
     for row in range(n_rows):
         for j in range(0, n_columns, LANES):
@@ -44,68 +47,74 @@ def fill_gaps(window: Array, root: Array, n_rows: int, n_columns: int) -> None:
                 for dx in range(2 * FILL_RADIUS + 1):
                     # NaN fails every comparison, so it adds to neither sum.
                     other = load(window, row + dy, j + dx)
-                    total = fma(maximum(other, 0), _CLOSENESS[dy, dx], total)
-                    weight = fma(reaches(other, 0), _CLOSENESS[dy, dx], weight)
+                    total = fma(maximum(other, 0), _FILL_WEIGHTS[dy, dx], total)
+                    weight = fma(reaches(other, 0), _FILL_WEIGHTS[dy, dx], weight)
             value = load(window, row + FILL_RADIUS, j + FILL_RADIUS)
-            stand_in = (1 - reaches(value, 0)) * total / (weight + 1e-20)
-            store(root, row, j, maximum(value, 0) + stand_in)
+            filling = (1 - reaches(value, 0)) * total / (weight + 1e-20)
+            store(root, row, j, maximum(value, 0) + filling)
 
 
 @subkernel
-def sum_columns(root: Array, row: int, count: int, sums: Array) -> None:
-    """Sum curvature and squared gradients over three rows, for three cells to share."""
-    for j in range(0, count + 2, LANES):
-        below, centre = load(root, row - 2, j + 1), load(root, row - 1, j + 1)
-        curved = along_x = along_y = crossed = zeros()
+def sum_columns(root: Array, row: int, n_columns: int, sums: Array) -> None:
+    """Sum the curvature and the products of gradients over the three rows around `row`.
+
+    Three adjacent columns of `sums` then make a 3 x 3 sum, so each is used by three cells.
+    """
+    for j in range(0, n_columns + 2, LANES):
+        south, centre = load(root, row - 2, j + 1), load(root, row - 1, j + 1)
+        curvature = xx = yy = xy = zeros()
         for y in range(row - 1, row + 2):
-            west, east, above = load(root, y, j), load(root, y, j + 2), load(root, y + 1, j + 1)
-            curved = curved + absolute(fma(centre, -2, west + east))
-            curved = curved + absolute(fma(centre, -2, below + above))
-            dx, dy = east - west, above - below
-            along_x, along_y, crossed = (
-                fma(dx, dx, along_x),
-                fma(dy, dy, along_y),
-                fma(dx, dy, crossed),
-            )
-            below, centre = centre, above
-        store(sums, _CURVED, j, curved)
-        store(sums, _ALONG_X, j, along_x)
-        store(sums, _ALONG_Y, j, along_y)
-        store(sums, _CROSSED, j, crossed)
+            west, east, north = load(root, y, j), load(root, y, j + 2), load(root, y + 1, j + 1)
+            curvature = curvature + absolute(fma(centre, -2, west + east))
+            curvature = curvature + absolute(fma(centre, -2, south + north))
+            dx, dy = east - west, north - south
+            xx, yy, xy = fma(dx, dx, xx), fma(dy, dy, yy), fma(dx, dy, xy)
+            south, centre = centre, north
+        store(sums, _CURVATURE, j, curvature)
+        store(sums, _XX, j, xx)
+        store(sums, _YY, j, yy)
+        store(sums, _XY, j, xy)
 
 
 @inline
-def _over_nine(sums: Array, plane: int, j: int) -> Lanes:
-    return load(sums, plane, j) + load(sums, plane, j + 1) + load(sums, plane, j + 2)
+def _sum_3x3(sums: Array, quantity: int, j: int) -> Lanes:
+    return load(sums, quantity, j) + load(sums, quantity, j + 1) + load(sums, quantity, j + 2)
 
 
 @inline
-def grain(sums: Array, j: int) -> tuple[Lanes, Lanes]:
-    """Return stretch and shear: the 3 x 3 structure tensor's deviator over its trace."""
-    xx, yy = _over_nine(sums, _ALONG_X, j), _over_nine(sums, _ALONG_Y, j)
-    inverse = 1 / (xx + yy + 1e-5)
-    return (xx - yy) * inverse, 2 * _over_nine(sums, _CROSSED, j) * inverse
+def anisotropy(sums: Array, j: int) -> tuple[Lanes, Lanes]:
+    """Return stretch and shear, which give the direction and strength of bands of rain.
+
+    They are the two traceless terms of the 3 x 3 structure tensor, divided by its trace.
+    """
+    xx, yy = _sum_3x3(sums, _XX, j), _sum_3x3(sums, _YY, j)
+    inverse_trace = 1 / (xx + yy + 1e-5)
+    return (xx - yy) * inverse_trace, 2 * _sum_3x3(sums, _XY, j) * inverse_trace
 
 
 @inline
 def _log2(value: Lanes) -> Lanes:
-    """Within 0.01 of log2, from the float's bits."""
+    """Approximate log2 to within 0.01, from the float's bits."""
     bits = to_bits(value)
     fraction = to_float(bits & 0x7FFFFF) * 2.0**-23
     return fma(0.3466 * fraction, 1 - fraction, fma(to_float(bits), 2.0**-23, -127))
 
 
 @inline
-def predictors(
+def noise_predictors(
     root: Array, row: int, j: int, sums: Array, floors: Array
 ) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """Return the logs of depth, slope and curvature, and nearness to the edge of rain."""
+    """Return the four predictors of the noise's size.
+
+    They are log2 of `root`, of its slope and of its curvature, and a term that rises from 0 to 1
+    at the edge of rain. `floors` is one level of `Parameters.roughness_floors`.
+    """
     centre = load(root, row, j + 2)
     slope = absolute(load(root, row, j + 1) - centre) + absolute(load(root, row, j + 3) - centre)
     for x in range(1, 4):
-        below, above = load(root, row - 1, j + x), load(root, row + 1, j + x)
-        slope = slope + (absolute(below - centre) + absolute(above - centre))
+        south, north = load(root, row - 1, j + x), load(root, row + 1, j + x)
+        slope = slope + (absolute(south - centre) + absolute(north - centre))
     slope = maximum(slope * (1 / 8), floors[0] * centre)
-    curvature = maximum(_over_nine(sums, _CURVED, j) * (1 / 9), floors[1] * centre)
+    curvature = maximum(_sum_3x3(sums, _CURVATURE, j) * (1 / 9), floors[1] * centre)
     edge = slope / (slope + centre + 1e-6)
     return _log2(centre + 0.1), _log2(slope + 0.001), _log2(curvature + 0.001), edge
