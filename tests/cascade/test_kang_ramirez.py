@@ -3,37 +3,68 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
+from scipy import optimize, stats
 
 from tests.helpers.builders import gridded, refuse_to_compute, showers
 from xr_raindown import kang_ramirez_model, samples
 
 A = 0.5 * np.eye(4) + 0.1 * np.eye(4)[[1, 2, 3, 0]]
-B, C = np.array([0.1, -0.05, 0.0, -0.05]), 0.3 * np.eye(4) + 0.05
+B = np.array([0.1, -0.05, 0.0, -0.05])
+C = 0.3 * np.eye(4) + 0.05
 
 
 @pytest.mark.parametrize(("beta", "eps"), [(0.0, 0.08), (0.15, 0.1), (0.3, 0.15)])
 def test_the_intermittent_cascade_follows_equation_11(beta, eps):
-    model, orders = kang_ramirez_model(32, beta=beta, eps=eps), np.arange(0, 3.5, 0.5)
+    model = kang_ramirez_model(32, beta=beta, eps=eps)
+    orders = np.arange(0, 3.5, 0.5)
     fine = gridded(np.ones((2, 6, 6)), km=32).rain.cascade(
         128, model=model, seed=0, conserve="mean"
     )
     assert float(fine.mean()) == pytest.approx(1, abs=0.2)
     # Means over a few pixels still hold their own noise, so the finest scales are left out.
-    found = fine.rain.coarsen_mass(8).rain.fit_scaling(16, orders=orders, reference_scale=32)
+    fitted = fine.rain.coarsen_mass(8).rain.fit_scaling(16, orders=orders, reference_scale=32)
     tau = 2 * (beta - 1) * (orders - 1) + eps**2 * np.log(4) * (orders**2 - orders)
-    assert_allclose(found.tau, tau, atol=0.08)
-    assert found.beta == pytest.approx(beta, abs=0.02)
-    assert found.eps == pytest.approx(eps, abs=0.03)
+    assert_allclose(fitted.tau, tau, atol=0.08)
+    assert fitted.beta == pytest.approx(beta, abs=0.02)
+    assert fitted.eps == pytest.approx(eps, abs=0.03)
 
 
-def test_a_fit_gives_back_beta_and_eps_under_exact_conservation():
-    coarse = gridded(np.full((4, 8, 8), 3.0), km=32)
-    for beta, eps in ((0.2, 0.0), (0.0, 0.1)):
-        fine = coarse.rain.cascade(32, model=kang_ramirez_model(32, beta=beta, eps=eps), seed=0)
-        found = fine.rain.fit_cascade(32, method="kang_ramirez")
-        assert found.reference_km == 32
-        assert float(found.beta.mean()) == pytest.approx(beta, abs=0.01)
-        assert beta or found.eps == pytest.approx(eps, abs=0.01)
+def refit(beta, eps, factor=32, size=8):
+    """Fit a model to the exactly conserving cascade of uniform rain."""
+    coarse = gridded(np.full((4, size, size), 3.0), km=factor)
+    fine = coarse.rain.cascade(factor, model=kang_ramirez_model(factor, beta=beta, eps=eps), seed=0)
+    return fine.rain.fit_cascade(factor, method="kang_ramirez")
+
+
+@pytest.mark.parametrize(("beta", "eps"), [(0.2, 0.0), (0.0, 0.1)])
+def test_a_fit_gives_back_beta_under_exact_conservation(beta, eps):
+    fitted = refit(beta, eps)
+    assert fitted.reference_km == 32
+    assert float(fitted.beta.mean()) == pytest.approx(beta, abs=0.01)
+
+
+def test_a_fit_gives_back_eps_under_exact_conservation_if_no_child_is_dry():
+    assert float(refit(beta=0.0, eps=0.1).eps) == pytest.approx(0.1, abs=0.01)
+
+
+@pytest.mark.parametrize("beta", [0.1, 0.2])
+def test_dry_children_add_a_known_eps_under_exact_conservation(beta):
+    """With eps = 0, each of k wet children gets 4 / k times its parent's depth.
+
+    That weight varies with k, and a fit reads its spread as eps: 0.307 for beta = 0.2.
+    """
+    # Children are drawn dry with probability p, and one of four dry ones is made wet.
+    p = optimize.brentq(lambda p: p - p**4 / 4 - (1 - 4**-beta), 0, 1)
+    n_wet = np.arange(1, 5)
+    probabilities = stats.binom.pmf(n_wet, 4, 1 - p)
+    probabilities[0] += p**4
+    # Tau(q) is log2 of the weight's moment of order q, plus a term that is linear in q.
+    moments = [probabilities @ (n_wet / 4 * (4 / n_wet) ** order) for order in (1, 2, 3)]
+    (curvature,) = np.diff(np.log2(moments), 2)
+    expected = np.sqrt(curvature / (2 * np.log(4)))
+    # Many cells and few halvings keep the sampling error of the third moment small.
+    fitted = refit(beta, eps=0.0, factor=4, size=128)
+    assert float(fitted.eps) == pytest.approx(expected, abs=0.01)
 
 
 def test_a_fit_gives_back_the_space_time_matrices():
@@ -42,20 +73,21 @@ def test_a_fit_gives_back_the_space_time_matrices():
     coarse = gridded(np.random.default_rng(0).lognormal(0, 1, (300, 8, 8)), km=4)
     model = kang_ramirez_model(2, beta=0, eps=0, A=A, B=B, C=C)
     fine = coarse.rain.cascade(4, model=model, seed=0)
-    found = fine.rain.fit_cascade(4, method="kang_ramirez", reference_scale=2).isel(level=0)
-    assert_allclose(centre @ found.A.values @ centre, centre @ A @ centre, atol=0.02)
-    assert_allclose(centre @ found.B.values, B, atol=0.01)
+    fitted = fine.rain.fit_cascade(4, method="kang_ramirez", reference_scale=2).isel(level=0)
+    assert_allclose(centre @ fitted.A.values @ centre, centre @ A @ centre, atol=0.02)
+    assert_allclose(centre @ fitted.B.values, B, atol=0.01)
     assert_allclose(
-        centre @ (found.C.values @ found.C.values) @ centre, centre @ C @ C @ centre, atol=0.004
+        centre @ (fitted.C.values @ fitted.C.values) @ centre, centre @ C @ C @ centre, atol=0.004
     )
 
 
 def test_beta_follows_the_background_rain():
     storm = samples.storm().pr
     model = storm.rain.fit_cascade(16, method="kang_ramirez", reference_scale=8)
+    assert model.beta.size > 1
     assert (np.diff(model.beta) <= 0).all()
-    made = storm.rain.coarsen_mass(8).rain.cascade(8, model=model, seed=0)
-    assert float((made > 0).mean()) == pytest.approx(float((storm > 0).mean()), rel=0.03)
+    fine = storm.rain.coarsen_mass(8).rain.cascade(8, model=model, seed=0)
+    assert float((fine > 0).mean()) == pytest.approx(float((storm > 0).mean()), rel=0.03)
 
 
 def test_the_papers_case_and_a_gap_in_time():
@@ -72,10 +104,8 @@ def test_the_papers_case_and_a_gap_in_time():
 
 @pytest.mark.parametrize("engine", ["netcdf4", "zarr"])
 def test_a_saved_model_gives_the_same_rain(engine, tmp_path):
-    model, path = (
-        samples.storm(size=64).rain.fit_cascade(8, method="kang_ramirez", reference_scale=4),
-        tmp_path / "m",
-    )
+    model = samples.storm(size=64).rain.fit_cascade(8, method="kang_ramirez", reference_scale=4)
+    path = tmp_path / "model"
     model.to_zarr(path) if engine == "zarr" else model.to_netcdf(path, engine=engine)
     rain = gridded(showers((3, 3, 3)), km=8).rain
     with xr.open_dataset(path, engine=engine, chunks={}) as saved:
@@ -87,10 +117,8 @@ def test_a_saved_model_gives_the_same_rain(engine, tmp_path):
 def test_correlations_agree_with_numpy():
     rain = samples.storm(size=32, steps=6).pr.drop_isel(time=3).astype(float)
     with dask.config.set(scheduler=refuse_to_compute):
-        space, time = (
-            rain.chunk().rain.spatial_correlogram(2, lags=2),
-            rain.chunk().rain.temporal_correlation(2),
-        )
+        space = rain.chunk().rain.spatial_correlogram(2, lags=2)
+        time = rain.chunk().rain.temporal_correlation(2)
     cells = rain.coarsen(y=2, x=2).mean().values
 
     def pearson(first, second):
