@@ -104,10 +104,10 @@ def mevd_quantiles(
     levels.attrs = {"long_name": title, "units": "mm"}
     results, notes, call = {"return_level": levels}, {}, f"mevd_quantiles({periods.tolist()}"
     if confidence is not None:
-        if query.model.sizes["year"] < 2 * query.settings.window:
+        if query.model.record_years < 2 * query.settings.window:
             raise ValueError("An interval needs two windows or more to resample. Shorten window.")
         notes[streams.SEED_ATTR] = seed = streams.resolve_seed(seed)
-        inputs += [query.tail(), (query.model.variables["window"], ["year"]), (levels, list(along))]
+        inputs += [query.tail(), (query.model["window"], ["year"]), (levels, list(along))]
         job = (query.rules, periods, streams.method_key("mevd", seed), resamples, confidence)
         bounds = per_cell(intervals.write_limits, inputs, [along, along], job, 5000 * resamples)
         for side, bound in zip(("lower", "upper"), bounds, strict=True):

@@ -78,7 +78,7 @@ def mevd_cross_validation(
             "Cross-validation needs single years at the scale of their maxima. Fit with "
             "scale='pixel' and window=1."
         )
-    total = query.model.sizes["year"]
+    total = query.model.record_years
     years = check_integer("years", years, 3 if query.settings.method == GEV else 2)
     if years >= total:
         raise ValueError(f"The record has {total} years, so years={years} leaves none to test on.")

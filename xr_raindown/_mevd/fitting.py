@@ -1,45 +1,20 @@
 """`fit_mevd` on xarray objects."""
 
 import math
-from dataclasses import asdict
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from xr_raindown._core.models.storage import flag_attributes, new_model
-from xr_raindown._core.output.wrapping import attach_location
 from xr_raindown._core.parallel.per_cell import per_cell
 from xr_raindown._core.rain.field import Field, describe
 from xr_raindown._mevd import record
 from xr_raindown._mevd.change_of_scale import Given, Parameter, find_ratios
-from xr_raindown._mevd.options import FLAGS, GEV, MEVD, SMEV, Settings
+from xr_raindown._mevd.model import AT_PIXEL_SCALE, build_model
+from xr_raindown._mevd.options import GEV, MEVD, SMEV, Settings
 
 Scale = Literal["pixel", "point"] | float
 Method = Literal["mevd", "smev", "gev"]
-
-_VARIABLES = {
-    "N": ("wet periods in the year", "1"),
-    "C": ("Weibull scale of the excess over the threshold", "mm"),
-    "w": ("Weibull shape of the excess over the threshold", "1"),
-    "pixel_N": ("N at the scale of the input", "1"),
-    "pixel_C": ("C at the scale of the input", "mm"),
-    "pixel_w": ("w at the scale of the input", "1"),
-    "annual_maximum": ("largest observed total, at the scale of the input", "mm"),
-    "sample_size": ("wet periods observed in the year's window", "1"),
-    "tail": ("largest excesses over the threshold, at the scale of the input", "mm"),
-    "window": ("number of the window in which the year was fitted", "1"),
-    "n_years": ("years with enough data", "1"),
-    "gev_location": ("GEV location", "mm"),
-    "gev_scale": ("GEV scale", "mm"),
-    "gev_shape": ("GEV shape, positive for a heavy tail", "1"),
-    "epsilon": ("distance at which the point correlation becomes a power law", "km"),
-    "alpha": ("exponent of the point correlation", "1"),
-    "gamma0": ("variance of the pixel over that of a point", "1"),
-    "beta0": ("wet fraction of the pixel over that of a point", "1"),
-    "gamma": ("variance of the pixel over that at the target scale", "1"),
-    "beta": ("wet fraction of the pixel over that at the target scale", "1"),
-}
 
 
 def fit_mevd(
@@ -111,7 +86,16 @@ def fit_mevd(
     >>> fit.w.dims, bool((fit.gamma0 < 1).all())
     (('year', 'y', 'x'), True)
     """
-    settings = Settings.of(locals())
+    settings = Settings.checked(
+        scale=scale,
+        threshold=threshold,
+        method=method,
+        duration=duration,
+        day_start=day_start,
+        year_start=year_start,
+        window=window,
+        censor=censor,
+    )
     return fit(describe(rain), settings, Given(beta, epsilon, alpha, pixel_size))  # type: ignore[type-var, unused-ignore]
 
 
@@ -128,47 +112,8 @@ def fit(field: Field[Any], settings: Settings, given: Given) -> xr.Dataset:
     ratios = find_ratios(field, settings, given, series) if settings.rescales else {}
     found = _fit_pixels(field, series, years, settings)
     if ratios:
-        found = _rescaled(found, ratios, float(years.lengths.mean()))
-    found["window"] = xr.Variable(
-        ["year"],
-        np.searchsorted(years.windows, np.arange(len(years.labels)), "right").astype(np.int32) - 1,
-    )
-
-    mapping = field.grid_mapping
-    sizes = {dim: field.rain.sizes[dim] for dim in cells}
-    variables = {}
-    for name, variable in found.items():
-        if name != "window":
-            variable = variable.set_dims({**sizes, **variable.sizes})
-            variable = variable.transpose("year", "rank", *cells, missing_dims="ignore")
-            variable = variable.astype(np.int8) if name.endswith("flag") else variable.copy()
-        variable.attrs = _attributes(name) | (mapping if name != "window" else {})
-        variables[name] = variable
-    label = {"long_name": "year, named by its January"}
-    grid = field.known_grid if settings.rescales else None
-    model = new_model(
-        "mevd",
-        settings.method,
-        variables,
-        coords={"year": ("year", years.labels, label)},
-        resolution_km=None if grid is None else grid.cell_km,
-        interval_seconds=field.steps.interval.seconds,
-        per_cell=True,
-        periods_a_year=float(years.lengths.mean()),
-        **{key: value for key, value in asdict(settings).items() if key != "method"},
-    )
-    return attach_location(field, model, f"fit_mevd({spell(settings)})")
-
-
-def spell(settings: Settings) -> str:
-    """Write the settings as arguments."""
-    return ", ".join(f"{key}={value!r}" for key, value in asdict(settings).items())
-
-
-def _attributes(name: str) -> dict[str, Any]:
-    if name.endswith("flag"):
-        return flag_attributes(FLAGS, "why a cell has no fit")
-    return dict(zip(("long_name", "units"), _VARIABLES[name], strict=True))
+        found = _rescaled(found, ratios, years.mean_length)
+    return build_model(field, settings, years, found)
 
 
 def _fit_pixels(
@@ -212,7 +157,7 @@ def _fit_pixels(
         )
         found["tail"] = xr.Variable([*count.dims, "rank"], statistics.data[..., yearly.TAIL :])
     found["sample_size"] = statistics[..., yearly.SAMPLE].where(count.notnull())
-    return {"N": count, "C": scale, "w": shape} | found | {"flag": flag}
+    return {"n_wet": count, "weibull_scale": scale, "weibull_shape": shape} | found | {"flag": flag}
 
 
 def _rescaled(
@@ -220,11 +165,11 @@ def _rescaled(
 ) -> dict[str, xr.Variable]:
     from xr_raindown._mevd import fit as parameters
 
-    each_year = {"year": found["N"].sizes["year"]}
+    each_year = {"year": found["n_wet"].sizes["year"]}
     scale, shape, stuck = per_cell(
         parameters.rescale_years,
         [
-            *((found[name], ["year"]) for name in ("N", "C", "w")),
+            *((found[name], ["year"]) for name in ("n_wet", "weibull_scale", "weibull_shape")),
             (ratios["gamma"], []),
             (ratios["beta"], []),
         ],
@@ -234,11 +179,15 @@ def _rescaled(
     )
     # The first reason found is the one that is given.
     flag = found["flag"].where(found["flag"] > 0, ratios["flag"].where(ratios["flag"] > 0, stuck))
-    changed = {"N": found["N"] / ratios["beta"], "C": scale, "w": shape}
+    changed = {
+        "n_wet": found["n_wet"] / ratios["beta"],
+        "weibull_scale": scale,
+        "weibull_shape": shape,
+    }
     return (
         found
         | {name: variable.where(flag == 0) for name, variable in changed.items()}
-        | {f"pixel_{name}": found[name] for name in (*changed, "flag")}
+        | {pixel_key: found[key] for key, pixel_key in AT_PIXEL_SCALE.items()}
         | ratios
         | {"flag": flag}
     )

@@ -1,6 +1,5 @@
 """The choices that define an extreme value fit, checked once and stored with it."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -32,9 +31,9 @@ class Settings:
     censor: float = 0.9
 
     @classmethod
-    def of(cls, given: Mapping[str, Any]) -> "Settings":
-        """Check the settings among `given`. None, or no entry, means the default."""
-        raw = cls(**{key: given[key] for key in NAMES if given.get(key) is not None})
+    def checked(cls, **arguments: Any) -> "Settings":
+        """Check a user's arguments. One that is None or absent takes its default."""
+        raw = cls(**{name: value for name, value in arguments.items() if value is not None})
         if isinstance(raw.scale, Real):
             scale: str | float = check_number("scale", raw.scale, 1e-6, 1e4)
         elif raw.scale in ("pixel", "point"):
@@ -67,9 +66,23 @@ class Settings:
             raise ValueError(f"{settings.method!r} pools all years already. Leave window out.")
         return settings
 
+    def as_arguments(self) -> dict[str, Any]:
+        """Return the settings by the names of `fit_mevd`'s arguments, in their order."""
+        return {
+            "scale": self.scale,
+            "threshold": self.threshold,
+            "method": self.method,
+            "duration": self.duration,
+            "day_start": self.day_start,
+            "year_start": self.year_start,
+            "window": self.window,
+            "censor": self.censor,
+        }
+
     def differences(self, other: "Settings") -> list[str]:
-        """Return the names of the settings that `other` does not share."""
-        return [name for name in NAMES if getattr(self, name) != getattr(other, name)]
+        """Return the names of the settings that have another value in `other`."""
+        theirs = other.as_arguments()
+        return [name for name, value in self.as_arguments().items() if value != theirs[name]]
 
     @property
     def rescales(self) -> bool:
@@ -85,4 +98,6 @@ class Settings:
         return METHODS.index(self.method)
 
 
-NAMES = tuple(Settings.__dataclass_fields__)
+def format_settings(settings: Settings) -> str:
+    """Write the settings as the arguments of a call, for `history` and for messages."""
+    return ", ".join(f"{name}={value!r}" for name, value in settings.as_arguments().items())

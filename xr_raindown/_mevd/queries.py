@@ -1,20 +1,19 @@
 """What the questions put to an extreme value fit share: getting the fit, and labelling answers."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, cast
 
 import numpy as np
 import xarray as xr
 
-from xr_raindown._core.models.storage import check_format, require_variables
-from xr_raindown._core.output import metadata
 from xr_raindown._core.output.wrapping import wrap_result
 from xr_raindown._core.rain.field import Field, describe
 from xr_raindown._core.types import Rain
 from xr_raindown._mevd.change_of_scale import Given
-from xr_raindown._mevd.fitting import fit, spell
-from xr_raindown._mevd.options import GEV, MEVD, NAMES, SMEV, Settings
+from xr_raindown._mevd.fitting import fit
+from xr_raindown._mevd.model import Model
+from xr_raindown._mevd.options import SMEV, Settings, format_settings
 
 if TYPE_CHECKING:
     from xr_raindown._mevd.return_levels import Rules
@@ -25,12 +24,6 @@ class _Unstated(str):
 
 
 PIXEL: Any = _Unstated("pixel")
-_COMMON = ["flag", "year", "window", "annual_maximum"]
-_NEEDED = {
-    MEVD: ["N", "C", "w", "sample_size"],
-    SMEV: ["N", "C", "w", "sample_size", "tail"],
-    GEV: ["gev_location", "gev_scale", "gev_shape"],
-}
 Input = tuple[xr.Variable, list[str]]
 
 
@@ -38,9 +31,12 @@ Input = tuple[xr.Variable, list[str]]
 class Query(Generic[Rain]):
     """A fit, and the object to which answers are attached: the rain, or the fit itself."""
 
-    model: xr.Dataset
-    settings: Settings
+    model: Model
     field: Field[Rain]
+
+    @property
+    def settings(self) -> Settings:
+        return self.model.settings
 
     @classmethod
     def of(cls, source: Rain, arguments: Mapping[str, Any]) -> "Query[Rain]":
@@ -49,45 +45,41 @@ class Query(Generic[Rain]):
         if stated.get("scale") is PIXEL:
             del stated["scale"]
         given = Given(**{key: stated.get(key) for key in Given.__dataclass_fields__})
+        stated = {key: stated[key] for key in Settings().as_arguments() if key in stated}
         if isinstance(source, xr.DataArray) or "raindown_format" not in source.attrs:
-            field, settings = describe(source), Settings.of(stated)
-            return cls(fit(field, settings, given), settings, field)
+            field, settings = describe(source), Settings.checked(**stated)
+            return cls(Model(fit(field, settings, given), settings), field)
 
-        model = check_format(source, "mevd", "fit_mevd")
-        stored = {key: np.asarray(model.attrs.get(key)).item() for key in NAMES}
-        settings, asked = Settings.of(stored), Settings.of(stored | stated)
-        if settings.rescales and not asked.rescales:
-            model, settings = _at_pixel_scale(model), replace(settings, scale="pixel")
-        needed = _COMMON + _NEEDED[settings.method]
-        require_variables(model, needed + ["gamma", "beta"] * settings.rescales, "fit_mevd")
-        if changed := given.names + settings.differences(asked):
+        model = Model.read(source)
+        asked = Settings.checked(**model.settings.as_arguments() | stated)
+        if model.settings.rescales and not asked.rescales:
+            model = model.at_pixel_scale()
+        model.require_complete()
+        if changed := given.names + model.settings.differences(asked):
             raise ValueError(
-                f"This is a fit with {spell(settings)}, so {changed[0]} cannot be changed now. "
-                "Leave it out, or pass it to fit_mevd on the rain."
+                f"This is a fit with {format_settings(model.settings)}, so {changed[0]} cannot be "
+                "changed now. Leave it out, or pass it to fit_mevd on the rain."
             )
-        kept = metadata.referenced_names(model) | {"flag"}
-        bare = model.drop_vars([name for name in model.data_vars if name not in kept])
-        bare.attrs = {"history": model.attrs.get("history", "")}
-        return cls(model, settings, Field(source, bare, "flag", "year"))
+        return cls(model, model.as_field(source))
 
     @property
     def rules(self) -> "Rules":
         from xr_raindown._mevd.return_levels import Rules
 
         chosen = self.settings
-        return Rules(chosen.code, chosen.threshold, chosen.censor, float(self.model.periods_a_year))
+        return Rules(chosen.code, chosen.threshold, chosen.censor, self.model.periods_per_year)
 
     def inputs(self) -> list[Input]:
         """Return the yearly parameters and the constants, as `estimates` lays them out."""
         from xr_raindown._mevd.return_levels import COLUMNS, CONSTANTS
 
         known = dict(self.model.variables)
-        known.setdefault("N", known["annual_maximum"])
+        known.setdefault("n_wet", known["annual_maximum"])
         usable = known["flag"] == 0
         if "sample_size" in known:
             # Zarr reads a lost chunk as NaN, and a fit to the rest would pass for the whole.
-            usable = usable & (known["N"].isnull() == known["sample_size"].isnull()).all("year")
-        known["N"] = known["N"].where(usable)
+            usable = usable & (known["n_wet"].isnull() == known["sample_size"].isnull()).all("year")
+        known["n_wet"] = known["n_wet"].where(usable)
 
         def stack(names: tuple[str, ...], like: xr.Variable) -> xr.Variable:
             blank = xr.full_like(like, np.nan, dtype=float)
@@ -102,8 +94,8 @@ class Query(Generic[Rain]):
     def tail(self) -> Input:
         """Return the values from which a pooled fit is made again."""
         if self.settings.method == SMEV:
-            return _renamed(self.model.variables["tail"], "rank", "kept"), ["year", "kept"]
-        maxima = self.model.variables["annual_maximum"]
+            return _renamed(self.model["tail"], "rank", "kept"), ["year", "kept"]
+        maxima = self.model["annual_maximum"]
         return xr.Variable.concat([maxima], "kept"), ["year", "kept"]
 
     def answer(
@@ -114,7 +106,7 @@ class Query(Generic[Rain]):
         notes: Mapping[str, Any],
     ) -> Rain:
         """Label `results`, the first of which is the main one, along a new leading `axis`."""
-        flag = self.model.variables["flag"]
+        flag = self.model["flag"]
         labelled: dict[Hashable, xr.Variable] = {}
         for name, variable in results.items():
             labelled[name] = variable.transpose(axis.dims[0], *flag.dims)
@@ -126,7 +118,7 @@ class Query(Generic[Rain]):
         return wrap_result(
             self.field,
             main,
-            f"{call}, {spell(self.settings)})",
+            f"{call}, {format_settings(self.settings)})",
             changed=[self.field.time],
             coords={axis.dims[0]: axis},
             extras=labelled,
@@ -138,13 +130,6 @@ class Query(Generic[Rain]):
         scale = self.settings.scale
         where = {"pixel": "the input's scale", "point": "a point"}.get(str(scale), f"{scale} km")
         return f"{self.settings.duration} total at {where}, by {self.settings.method.upper()}"
-
-
-def _at_pixel_scale(model: xr.Dataset) -> xr.Dataset:
-    """Return a fit as it was before its change of scale."""
-    names = {f"pixel_{name}": name for name in ("N", "C", "w", "flag")}
-    require_variables(model, names, "fit_mevd")
-    return model.drop_vars([*names.values(), "gamma", "beta"], errors="ignore").rename(names)
 
 
 def _renamed(variable: xr.Variable, old: str, new: str) -> xr.Variable:

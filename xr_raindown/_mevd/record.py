@@ -38,6 +38,17 @@ class Years:
     #: The first year of each window, with one more entry at the end.
     windows: Array
 
+    @property
+    def mean_length(self) -> float:
+        """The mean number of periods in a complete year."""
+        return float(self.lengths.mean())
+
+    @property
+    def window_numbers(self) -> Array:
+        """The window that each year belongs to, counted from 0."""
+        following = np.searchsorted(self.windows, np.arange(len(self.labels)), "right")
+        return following.astype(np.int32) - 1
+
 
 def check_steps(field: Field[Any], settings: Settings) -> Steps:
     """Return the input's steps, if they can make up the duration."""

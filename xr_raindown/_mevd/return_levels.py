@@ -15,7 +15,7 @@ from xr_raindown._core.types import Array
 from xr_raindown._mevd import pooled, weibull
 from xr_raindown._mevd.options import GEV, METHODS, MEVD, MIN_EVENTS, SMEV
 
-COLUMNS = ("N", "C", "w", "sample_size", "annual_maximum")
+COLUMNS = ("n_wet", "weibull_scale", "weibull_shape", "sample_size", "annual_maximum")
 _N, _C, _W, _SAMPLE, _MAXIMUM = range(len(COLUMNS))
 CONSTANTS = ("gev_location", "gev_scale", "gev_shape", "gamma", "beta")
 _GAMMA, _BETA = 3, 4
