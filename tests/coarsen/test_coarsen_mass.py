@@ -24,16 +24,16 @@ def test_agrees_with_a_weighted_mean(rows, columns, seed, min_coverage):
     def total(array):
         return array.coarsen(lat=rows, lon=columns).sum()
 
-    seen = total(area.where(rain.notnull()))
-    coverage = seen / total(area)
+    valid_area = total(area.where(rain.notnull()))
+    coverage = valid_area / total(area)
     result = rain.rain.coarsen_mass(
         {"lat": rows, "lon": columns}, min_coverage=min_coverage, coverage=True, wet_fraction=True
     )
     enough = coverage >= min_coverage - 1e-12
-    assert_allclose(result, (total(rain * area) / seen).where(enough), rtol=1e-12)
+    assert_allclose(result, (total(rain * area) / valid_area).where(enough), rtol=1e-12)
     assert_allclose(result.coverage, coverage, rtol=1e-12)
-    assert_allclose(result.wet_fraction, (total(area * (rain >= 0.1)) / seen).where(enough))
-    assert_allclose(result.lat, seen.lat)
+    assert_allclose(result.wet_fraction, (total(area * (rain >= 0.1)) / valid_area).where(enough))
+    assert_allclose(result.lat, valid_area.lat)
 
 
 def test_latitude_bands_are_weighted_by_area():

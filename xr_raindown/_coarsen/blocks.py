@@ -1,4 +1,4 @@
-"""Run the aggregation on a dask array, in chunks that hold whole blocks and periods."""
+"""Run the aggregation on a dask array, in chunks that hold whole blocks of cells and periods."""
 
 from typing import Any
 
@@ -6,56 +6,77 @@ import dask.array as da
 import numpy as np
 
 from xr_raindown._coarsen.block_sums import aggregate
-from xr_raindown._coarsen.options import Request, Runs
+from xr_raindown._coarsen.options import Aggregation, StepGroups
 from xr_raindown._core.parallel.chunking import (
     as_single_task,
     group_chunks,
     lazy_indices,
     plan_chunks,
+    row_and_column_indices,
     whole_groups,
 )
-from xr_raindown._core.rain.values import Limits, float_type
+from xr_raindown._core.rain.values import float_type
 from xr_raindown._core.types import Array
 
 
-def _aggregate_block(
-    rain: Array, periods: Array, rows: Array, columns: Array, job: tuple[Any, ...]
+def _aggregate_chunk(
+    rain: Array, periods: Array, rows: Array, columns: Array, whole: Aggregation
 ) -> Array:
-    heights, widths, runs, request, limits = job
-    first = runs.first[periods[0] : periods[-1] + 2]
-    steps = slice(first[0], first[-1])
-    local = Runs(first - first[0], runs.lengths[steps], runs.totals[periods], runs.wet[steps])
-    heights = heights.reshape(-1, request.rows)[rows].ravel()
-    widths = widths.reshape(-1, request.columns)[columns].ravel()
-    return aggregate(rain, heights, widths, local, request, limits)
+    """Aggregate the chunk that gives these `periods`, `rows` and `columns` of the output."""
+    first_step = whole.groups.first_step[periods[0] : periods[-1] + 2]
+    steps = slice(first_step[0], first_step[-1])
+    part = whole._replace(
+        heights=whole.heights.reshape(-1, whole.options.rows)[rows].ravel(),
+        widths=whole.widths.reshape(-1, whole.options.columns)[columns].ravel(),
+        groups=StepGroups(
+            first_step=first_step - first_step[0],
+            step_lengths=whole.groups.step_lengths[steps],
+            period_lengths=whole.groups.period_lengths[periods],
+            wet_thresholds=whole.groups.wet_thresholds[steps],
+        ),
+    )
+    return aggregate(rain, part)
 
 
-def aggregate_lazily(
-    rain: Any, heights: Array, widths: Array, runs: Runs, request: Request, limits: Limits
-) -> Any:
+def aggregate_lazily(rain: Any, aggregation: Aggregation) -> Any:
     """Do as `aggregate`, lazily. Space is split where merging time makes chunks too large."""
-    n_lead, dtype = rain.ndim - 3, float_type(rain.dtype)
-    firsts = [
-        runs.first,
-        np.arange(0, len(heights) + 1, request.rows).clip(max=rain.shape[-2]),
-        np.arange(0, len(widths) + 1, request.columns).clip(max=rain.shape[-1]),
-    ]
-    grouped = [whole_groups(*pair) for pair in zip(rain.chunks[n_lead:], firsts, strict=True)]
-    group_bytes = dtype.itemsize * np.prod([max(1, np.diff(first).max()) for first in firsts])
-    planned = plan_chunks([*rain.chunks[:n_lead], *grouped], group_bytes)
-    pairs = [group_chunks(*pair) for pair in zip(planned[n_lead:], firsts, strict=True)]
-    planned[n_lead:], source = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
-    index = list(range(rain.ndim))
+    options = aggregation.options
+    dtype = float_type(rain.dtype)
+    # Along time, y and x: the input index at which each output value starts, and then the end.
+    step_edges = aggregation.groups.first_step
+    row_edges = np.arange(0, len(aggregation.heights) + 1, options.rows).clip(max=rain.shape[-2])
+    column_edges = np.arange(0, len(aggregation.widths) + 1, options.columns).clip(
+        max=rain.shape[-1]
+    )
+
+    # Plan the chunks in output values, each of which costs the bytes of the input behind it.
+    group_sizes = [max(1, np.diff(edges).max()) for edges in (step_edges, row_edges, column_edges)]
+    *leading_chunks, period_chunks, row_chunks, column_chunks = plan_chunks(
+        [
+            *rain.chunks[:-3],
+            whole_groups(rain.chunks[-3], step_edges),
+            whole_groups(rain.chunks[-2], row_edges),
+            whole_groups(rain.chunks[-1], column_edges),
+        ],
+        item_bytes=dtype.itemsize * np.prod(group_sizes),
+    )
+    period_chunks, input_steps = group_chunks(period_chunks, step_edges)
+    row_chunks, input_rows = group_chunks(row_chunks, row_edges)
+    column_chunks, input_columns = group_chunks(column_chunks, column_edges)
+
+    axes = [*(f"lead{axis}" for axis in range(len(leading_chunks))), "time", "y", "x"]
     return da.blockwise(
-        _aggregate_block,
-        [-1, *index],
-        rain.rechunk((*planned[:n_lead], *source)),
-        index,
-        *(item for axis in index[n_lead:] for item in (lazy_indices(planned[axis]), [axis])),
-        as_single_task((heights, widths, runs, request, limits)),
+        _aggregate_chunk,
+        ["plane", *axes],
+        rain.rechunk((*leading_chunks, input_steps, input_rows, input_columns)),
+        axes,
+        lazy_indices(period_chunks),
+        ["time"],
+        *row_and_column_indices(row_chunks, column_chunks),
+        as_single_task(aggregation),
         None,
-        new_axes={-1: 1 + request.coverage + request.wet_fraction},
-        adjust_chunks=dict(enumerate(planned)),
+        new_axes={"plane": options.n_planes},
+        adjust_chunks={"time": period_chunks, "y": row_chunks, "x": column_chunks},
         align_arrays=False,
         meta=np.empty((0,) * (rain.ndim + 1), dtype),
         token="coarsen_mass",

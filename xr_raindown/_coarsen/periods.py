@@ -1,4 +1,4 @@
-"""Group time steps into longer periods, on any calendar."""
+"""Group time steps into longer periods, on any calendar. Times are in seconds since 1970."""
 
 import re
 import warnings
@@ -11,37 +11,92 @@ from xr_raindown._core.rain.units import DAY, MONTH
 from xr_raindown._core.time.steps import Interval, Steps
 from xr_raindown._core.types import Array
 
+#: Months, quarters or years that are named by their start, such as "1MS" or "YS-OCT".
+_CALENDAR_FREQUENCY = re.compile(r"(\d*)([MQY])S(-[A-Z]{3})?")
+
 
 @dataclass(frozen=True)
 class Periods:
-    """Longer steps, and the index of each one's first input step, with one more at the end."""
+    """The output's time steps, and the input steps that each one holds."""
 
     steps: Steps
-    first: Array
+    #: The index of each period's first input step, with one more entry for the end of the last.
+    first_step: Array
+
+    @property
+    def input_steps(self) -> slice:
+        """The input steps that fall in any period."""
+        return slice(self.first_step[0], self.first_step[-1])
 
 
-def _frequency_edges(steps: Steps, frequency: str) -> tuple[Array, Interval]:
-    """Return edges from before the first step to after the last, placed as `resample` does."""
-    anchored = re.fullmatch(r"(\d*)([MQY])S(-[A-Z]{3})?", str(frequency))
+def group_steps(steps: Steps, dim: str, size: str | int, boundary: str) -> Periods:
+    """Group by a frequency or by a count of intervals. Gaps in time count as missing steps."""
+    if isinstance(size, int):
+        edges, interval = _edges_by_count(steps, size)
+    else:
+        edges, interval = _edges_by_frequency(steps, size)
+    period_of_step = np.searchsorted(edges, steps.start, side="right") - 1
+    if (steps.end > edges[period_of_step + 1]).any():
+        raise ValueError(
+            f"Steps of {steps.interval} do not fit whole into periods of {interval}. Ask for a "
+            "multiple of the step, or correct the step with ds.rain.declare(interval=...)."
+        )
+    edges = edges[period_of_step[0] : period_of_step[-1] + 2]
+    if isinstance(size, int) and boundary == "exact" and edges[-1] != steps.end[-1]:
+        step_seconds = steps.interval.seconds or steps.interval.months * MONTH
+        n_intervals = round((steps.end[-1] - steps.start[0]) / step_seconds)
+        raise not_a_multiple_error(dim, n_intervals, size)
+    if boundary == "trim":
+        edges = edges[(edges >= steps.start[0]) & (edges <= steps.end[-1])]
+        if len(edges) < 2:
+            raise ValueError(
+                f"The record holds no whole period of {interval}, so trimming leaves nothing. "
+                'Ask for shorter periods, or use boundary="pad" with a lower min_coverage.'
+            )
+    return Periods(
+        steps=Steps(edges[:-1], edges[1:], interval, steps.calendar),
+        first_step=np.searchsorted(steps.start, edges),
+    )
+
+
+def not_a_multiple_error(dim: object, size: int, factor: int) -> ValueError:
+    """Return the error for a dimension that a factor does not divide."""
+    return ValueError(
+        f"Dimension {dim!r} has size {size}, which is not a multiple of the factor {factor}. "
+        'Pass boundary="trim" to drop the rest, or boundary="pad" to count what lacks as missing.'
+    )
+
+
+def _edges_by_count(steps: Steps, count: int) -> tuple[Array, Interval]:
+    """Return edges `count` intervals apart, from the first step's start to past the last step."""
+    interval = Interval(steps.interval.seconds * count, steps.interval.months * count)
+    edge_numbers = _edge_numbers(steps.end[-1] - steps.start[0], interval)
+    if not interval.months:
+        return steps.start[0] + interval.seconds * edge_numbers, interval
+    months = steps.calendar.months(steps.start[:1]) + interval.months * edge_numbers
+    month_starts = steps.calendar.month_starts(months)
+    # Every edge lies as far into its month as the first step's start does.
+    return month_starts + steps.start[0] - month_starts[0], interval
+
+
+def _edges_by_frequency(steps: Steps, frequency: str) -> tuple[Array, Interval]:
+    """Return edges that enclose all the steps, placed as xarray's `resample` places them."""
+    by_calendar = _CALENDAR_FREQUENCY.fullmatch(str(frequency))
     try:
-        interval = Interval.parse(frequency.split("-")[0] if anchored else frequency)
+        interval = Interval.parse(frequency.split("-")[0] if by_calendar else frequency)
         if not isinstance(frequency, str):
             frequency = str(interval)
-        # Steps that start off the clock, such as 06:00 to 06:00, shift their periods too.
-        unit = min(steps.interval.nominal, DAY)
-        offset = unit // 2 - (unit // 2 - int(steps.start[0])) % unit if DAY % unit == 0 else 0
-        begin = int(steps.start[0]) - offset
-        if anchored:
-            dates = steps.calendar.dates(np.array([begin]))
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                label = xr.DataArray([0], coords={"time": dates}).resample(time=frequency).sum()
-            first = steps.calendar.months(steps.calendar.seconds(label["time"].values))[0]
-            count = (steps.end[-1] - begin) // interval.nominal + 3
-            edges = steps.calendar.month_starts(first + interval.months * np.arange(count))
+        offset = _clock_offset(steps)
+        start = int(steps.start[0]) - offset
+        if by_calendar:
+            first_month = _first_month_of_period(steps, start, frequency)
+            months = first_month + interval.months * _edge_numbers(steps.end[-1] - start, interval)
+            edges = steps.calendar.month_starts(months)
         else:
-            first = begin - begin % DAY % interval.seconds
-            edges = np.arange(first, steps.end[-1] - offset + interval.seconds, interval.seconds)
+            # Periods are counted from midnight on the first day.
+            first_edge = start - start % DAY % interval.seconds
+            stop = steps.end[-1] - offset + interval.seconds
+            edges = np.arange(first_edge, stop, interval.seconds)
     except ValueError as error:
         raise ValueError(
             "time must be a length such as '3h', '1D' or '7D', or calendar periods named by "
@@ -50,46 +105,28 @@ def _frequency_edges(steps: Steps, frequency: str) -> tuple[Array, Interval]:
     return edges + offset, interval
 
 
-def _counted_edges(steps: Steps, count: int) -> tuple[Array, Interval]:
-    interval = Interval(steps.interval.seconds * count, steps.interval.months * count)
-    numbers = np.arange((steps.end[-1] - steps.start[0]) // interval.nominal + 3)
-    if not interval.months:
-        return steps.start[0] + interval.seconds * numbers, interval
-    months = steps.calendar.months(steps.start[:1]) + interval.months * numbers
-    starts = steps.calendar.month_starts(months)
-    return starts + steps.start[0] - starts[0], interval
+def _edge_numbers(span_seconds: int, interval: Interval) -> Array:
+    """Return 0, 1, 2, ... for enough edges to enclose a span, even if both ends are partial."""
+    return np.arange(span_seconds // interval.nominal + 3)
 
 
-def group_steps(steps: Steps, dim: str, size: str | int, boundary: str) -> Periods:
-    """Group by a frequency or by a count of intervals. Gaps in time count as missing steps."""
-    is_count = isinstance(size, int)
-    edges, interval = (
-        _counted_edges(steps, size) if isinstance(size, int) else _frequency_edges(steps, size)
-    )
-    period = np.searchsorted(edges, steps.start, side="right") - 1
-    if (steps.end > edges[period + 1]).any():
-        raise ValueError(
-            f"Steps of {steps.interval} do not fit whole into periods of {interval}. Ask for a "
-            "multiple of the step, or correct the step with ds.rain.declare(interval=...)."
-        )
-    edges = edges[period[0] : period[-1] + 2]
-    if is_count and boundary == "exact" and edges[-1] != steps.end[-1]:
-        length = steps.interval.seconds or steps.interval.months * MONTH
-        raise uneven(dim, round((steps.end[-1] - steps.start[0]) / length), size)
-    if boundary == "trim":
-        edges = edges[(edges >= steps.start[0]) & (edges <= steps.end[-1])]
-        if len(edges) < 2:
-            raise ValueError(
-                f"The record holds no whole period of {interval}, so trimming leaves nothing. "
-                'Ask for shorter periods, or use boundary="pad" with a lower min_coverage.'
-            )
-    periods = Steps(edges[:-1], edges[1:], interval, steps.calendar)
-    return Periods(periods, np.searchsorted(steps.start, edges))
+def _clock_offset(steps: Steps) -> int:
+    """Return the seconds by which the steps start off the round clock times, up to half a step.
+
+    Periods are shifted by this, so that days from 06:00 to 06:00 make months that start at 06:00.
+    """
+    cycle = min(steps.interval.nominal, DAY)
+    if DAY % cycle:
+        return 0
+    return cycle // 2 - (cycle // 2 - int(steps.start[0])) % cycle
 
 
-def uneven(dim: object, size: int, factor: object) -> ValueError:
-    """Return the error for a dimension that a factor does not divide."""
-    return ValueError(
-        f"Dimension {dim!r} has size {size}, which is not a multiple of the factor {factor}. "
-        'Pass boundary="trim" to drop the rest, or boundary="pad" to count what lacks as missing.'
-    )
+def _first_month_of_period(steps: Steps, time: int, frequency: str) -> int:
+    """Return the month, counted from 1970, that starts the calendar period around `time`."""
+    calendar = steps.calendar
+    one_value = xr.DataArray([0], coords={"time": calendar.dates(np.array([time]))})
+    # Only the label that xarray gives this period is wanted, so its warnings do not concern users.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        label = one_value.resample(time=frequency).sum()["time"].values
+    return int(calendar.months(calendar.seconds(label))[0])
