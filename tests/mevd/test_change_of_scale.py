@@ -9,12 +9,13 @@ from scipy import integrate, stats
 from tests.helpers import reference
 from xr_raindown import samples
 from xr_raindown._core.numerics.jit import allocating_kernel
-from xr_raindown._mevd import point_correlation as covariance
+from xr_raindown._mevd import point_correlation
 
 
 @allocating_kernel
 def integral(dy, dx, height, width, epsilon, alpha):
-    return covariance.covariance(dy, dx, height, width, epsilon, alpha)[0]
+    """Call `covariance`, which only a kernel can call."""
+    return point_correlation.covariance(dy, dx, height, width, epsilon, alpha)[0]
 
 
 @pytest.fixture(scope="module")
@@ -55,7 +56,8 @@ def test_the_covariance_agrees_with_equations_12_to_14(epsilon, alpha, rows, col
     assert found == pytest.approx(total / (4 * (height * width) ** 2), rel=1e-4)
 
 
-def test_the_papers_parameters_give_its_variance_ratio():
+def test_the_papers_parameters_give_our_prototypes_variance_ratio():
+    """The paper prints 0.89. The further digits are from this project's own prototype."""
     assert integral(0.0, 0.0, 25.0, 25.0, 26.5, 0.23) == pytest.approx(0.8943, abs=1e-4)
 
 
@@ -64,7 +66,7 @@ def test_the_correlation_fit_recovers_its_parameters(truth):
     model = np.array([integral(k // 3 * 28.0, k % 3 * 22.0, 28.0, 22.0, *truth) for k in range(9)])
     pairs = np.array([0.0, 6, 3, 6, 8, 4, 3, 4, 2])
     for known in ((np.nan, np.nan), (truth[0], np.nan), (np.nan, truth[1])):
-        found = covariance.fit_correlation(model / model[0], pairs, 28.0, 22.0, *known)
+        found = point_correlation.fit_correlation(model / model[0], pairs, 28.0, 22.0, *known)
         assert_allclose(found, truth, rtol=0.01)
 
 
@@ -76,23 +78,23 @@ def test_rescaling_keeps_the_mean_and_divides_the_variance(record):
         excess = stats.weibull_min(shape, scale=scale)
         return share * excess.mean(), share * excess.moment(2) - (share * excess.mean()) ** 2
 
-    pixel, point = (
-        moments(wet, fit.pixel_C, fit.pixel_w),
-        moments(wet / fit.beta0.item(), fit.C, fit.w),
-    )
+    pixel = moments(wet, fit.pixel_C, fit.pixel_w)
+    point = moments(wet / fit.beta0.item(), fit.C, fit.w)
+    assert np.isfinite(point).all()
     assert_allclose(point[0], pixel[0], rtol=1e-8)
     assert_allclose(point[1] * fit.gamma0.item(), pixel[1], rtol=1e-8)
     assert_allclose(fit.N * fit.beta0, fit.pixel_N)
 
 
 def test_beta_follows_taylors_hypothesis(record):
-    hours, pair = np.array([3, 6, 9, 12, 24, 36, 48]), record[:, :2, :2].astype(float)
-    totals = [pair.coarsen(time=h // 3, boundary="trim").sum() for h in hours]
+    hours = np.array([3, 6, 9, 12, 24, 36, 48])
+    quad = record[:, :2, :2].astype(float)
+    totals = [quad.coarsen(time=h // 3, boundary="trim").sum() for h in hours]
     single = [float((total >= 1).mean()) for total in totals]
     merged = [float((total.mean(["y", "x"]) >= 1).mean()) for total in totals]
     wet = np.linspace(single[1], single[4], 20_000)
     point = np.interp(24, 2 * np.interp(wet, single, hours) - np.interp(wet, merged, hours), wet)
-    assert_allclose(pair.rain.fit_mevd(scale="point").beta0, single[4] / point, rtol=1e-4)
+    assert_allclose(quad.rain.fit_mevd(scale="point").beta0, single[4] / point, rtol=1e-4)
 
 
 def test_each_pixel_uses_only_its_own_lattice(record):
@@ -158,6 +160,7 @@ def test_shorter_steps_and_a_late_start_change_nothing(record):
     )
     expected = lattice[8:].rain.fit_mevd(scale="point")
     found = hourly.sortby("time")[20:].assign_attrs(units="mm").rain.fit_mevd(scale="point")
+    assert (expected.flag == 0).all()
     assert_allclose([found.gamma0, found.beta0], [expected.gamma0, expected.beta0], rtol=1e-6)
 
 
@@ -168,10 +171,17 @@ def test_the_papers_pixel_in_oklahoma(tmpa):
     assert fit.beta0 == pytest.approx(1.09, abs=0.02)
     assert fit.epsilon == pytest.approx(26.5, abs=3)
     assert fit.alpha == pytest.approx(0.23, abs=0.03)
-    for scale, expected in (("pixel", [127.4, 214.0]), ("point", [139.9, 237.0])):
-        assert_allclose(
-            fit.rain.mevd_quantiles([10, 100], scale=scale).return_level, expected, 0.03
-        )
+
+
+@reference.needs_reference
+@pytest.mark.parametrize(
+    ("scale", "expected"), [("pixel", [127.4, 214.0]), ("point", [139.9, 237.0])]
+)
+def test_oklahoma_levels_agree_with_our_own_prototype(tmpa, scale, expected):
+    """These are this project's own earlier figures for 1998 to 2015, so they only show drift."""
+    fit = tmpa.rain.fit_mevd(scale="point").isel(lat=1, lon=1)
+    levels = fit.rain.mevd_quantiles([10, 100], scale=scale).return_level
+    assert_allclose(levels, expected, rtol=0.03)
 
 
 def figure_6(tmpa):
@@ -182,10 +192,12 @@ def figure_6(tmpa):
     beta = float((lattice >= 1).sum() / (pixel >= 1).sum())
     known = {"beta": beta, "epsilon": centre.epsilon.item(), "alpha": centre.alpha.item()}
     fit = mean.rain.fit_mevd(scale=25.2, window=18, **known).squeeze().isel(year=0)
-    chances = np.array([0.5, 0.75, 0.9, 0.95, 0.99])
-    seen = np.quantile(pixel[pixel >= 1] - 1, chances)
+    probabilities = np.array([0.5, 0.75, 0.9, 0.95, 0.99])
+    observed = np.quantile(pixel[pixel >= 1] - 1, probabilities)
     return [
-        np.abs(stats.weibull_min.ppf(chances, shape.item(), scale=scale.item()) / seen - 1).mean()
+        np.abs(
+            stats.weibull_min.ppf(probabilities, shape.item(), scale=scale.item()) / observed - 1
+        ).mean()
         for scale, shape in ((fit.pixel_C, fit.pixel_w), (fit.C, fit.w))
     ]
 

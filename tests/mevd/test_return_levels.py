@@ -85,9 +85,9 @@ def test_gev_agrees_with_scipy():
     rain = weibull_years(40, 1)[:, 0]
     fit, maxima = rain.rain.fit_mevd(method="gev"), rain.values.reshape(40, 365).max(axis=1)
     fitted = stats.genextreme(-fit.gev_shape.item(), fit.gev_location.item(), fit.gev_scale.item())
-    chance = (np.arange(400_000) + 0.5) / 400_000
+    probabilities = (np.arange(400_000) + 0.5) / 400_000
     assert_allclose(
-        stats.lmoment(fitted.ppf(chance), [1, 2, 3]), stats.lmoment(maxima, [1, 2, 3]), 1e-3
+        stats.lmoment(fitted.ppf(probabilities), [1, 2, 3]), stats.lmoment(maxima, [1, 2, 3]), 1e-3
     )
     assert_allclose(fit.rain.mevd_quantiles([5, 500]).return_level, fitted.isf([1 / 5, 1 / 500]))
 
@@ -125,15 +125,15 @@ def test_return_periods_invert_return_levels(method):
 )
 def test_a_saved_fit_answers_without_the_rain(record, engine, options, tmp_path):
     fit, path = record.rain.fit_mevd(**options), tmp_path / "fit"
-    fit.to_zarr(path) if engine == "zarr" else fit.to_netcdf(path, engine=engine)
-    asked = {"confidence": 0.9, "resamples": 30, "seed": 1}
-    with xr.open_dataset(
-        path,
-        engine=engine,
-    ) as saved:
-        found = saved.chunk(year=3, x=2).rain.mevd_quantiles([10, 100], **asked).compute()
+    if engine == "zarr":
+        fit.to_zarr(path)
+    else:
+        fit.to_netcdf(path, engine=engine)
+    interval = {"confidence": 0.9, "resamples": 30, "seed": 1}
+    with xr.open_dataset(path, engine=engine) as saved:
+        found = saved.chunk(year=3, x=2).rain.mevd_quantiles([10, 100], **interval).compute()
     xr.testing.assert_equal(
-        found, record.to_dataset().rain.mevd_quantiles([10, 100], **options, **asked)
+        found, record.to_dataset().rain.mevd_quantiles([10, 100], **options, **interval)
     )
     assert "raindown_format" not in found.attrs
 

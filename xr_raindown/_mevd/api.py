@@ -1,4 +1,6 @@
-"""`mevd_quantiles` and its inverse, on xarray objects."""
+"""The public functions: fit annual maxima, and ask a fit for return levels or return periods."""
+
+from typing import Any
 
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -9,12 +11,100 @@ from xr_raindown._core.arguments import (
     check_number,
     check_numbers,
 )
-from xr_raindown._core.parallel.per_cell import per_cell
-from xr_raindown._core.random import keys as streams
+from xr_raindown._core.rain.field import describe
+from xr_raindown._core.random.keys import SEED_ATTR, resolve_seed
 from xr_raindown._core.types import Rain
-from xr_raindown._mevd.change_of_scale import Parameter
-from xr_raindown._mevd.fitting import Method, Scale
-from xr_raindown._mevd.queries import PIXEL, Query
+from xr_raindown._mevd.apply import (
+    FittedRain,
+    compute_confidence_limits,
+    compute_return_levels,
+    compute_return_periods,
+)
+from xr_raindown._mevd.options import PIXEL, Method, Parameter, Scale, Settings, SubgridParameters
+from xr_raindown._mevd.prepare import fit_model
+
+
+def fit_mevd(
+    rain: xr.Dataset | xr.DataArray,
+    *,
+    scale: Scale = "pixel",
+    threshold: float = 1.0,
+    method: Method = "mevd",
+    duration: str = "1D",
+    day_start: int = 0,
+    year_start: int = 1,
+    window: int = 1,
+    censor: float = 0.9,
+    beta: Parameter = None,
+    epsilon: Parameter = None,
+    alpha: Parameter = None,
+    pixel_size: float | None = None,
+) -> xr.Dataset:
+    """Fit the distribution of annual maxima in every cell. Lazy input gives a lazy fit.
+
+    The metastatistical extreme value distribution (MEVD) fits a Weibull to each year's wet
+    days, and derives the maximum from those. A year with over 10% missing is left out.
+
+    Parameters
+    ----------
+    rain : xarray.Dataset or xarray.DataArray
+        At least two years of daily or shorter steps, with units: a grid, stations or a series.
+    scale : "pixel", "point" or float, default "pixel"
+        The area that the result is for: the data's own, a point, or a square of so many km.
+    threshold : float, default 1.0
+        The least wet total over `duration`, in mm.
+    method : {"mevd", "smev", "gev"}, default "mevd"
+        "smev" fits one Weibull to the upper tail of all years. "gev" fits the annual
+        maxima by L-moments; its shape is positive for a heavy tail, unlike SciPy's ``c``.
+    duration : str, default "1D"
+        The length of the totals, such as ``"3h"`` or ``"2D"``. They do not overlap.
+    day_start : int, default 0
+        The hour at which a day begins, on the data's clock.
+    year_start : int, default 1
+        The month in which a year begins. A year is labelled by its January.
+    window : int, default 1
+        Years that share one Weibull. Use several where a year has under some 20 wet days.
+    censor : float, default 0.9
+        For "smev", the share of wet periods that count only by their number.
+    beta : float or xarray.DataArray, optional
+        The pixel's share of wet days over that at `scale`. Daily data must give it.
+    epsilon, alpha : float or xarray.DataArray, optional
+        The point correlation's distance in km, and its exponent. By default these and
+        `beta` are estimated for each pixel from the 3 x 3 pixels around it.
+    pixel_size : float, optional
+        The side of a pixel in km, where the coordinates do not give it.
+
+    Returns
+    -------
+    xarray.Dataset
+        The yearly ``N``, ``C`` (mm) and ``w`` at `scale`, or the GEV's parameters; after a
+        change of scale ``gamma0``, ``beta0``, ``epsilon`` (km) and ``alpha``; and a ``flag``
+        that says why a cell has no fit. `mevd_quantiles` takes it in place of the rain.
+
+    References
+    ----------
+    Zorzetto, E. and Marani, M. (2019). Downscaling of rainfall extremes from satellite
+    observations. Water Resources Research, 55, 156-174.
+
+    Examples
+    --------
+    >>> import xr_raindown
+    >>> fit = xr_raindown.samples.record(years=5).rain.fit_mevd(scale="point")
+    >>> fit.w.dims, bool((fit.gamma0 < 1).all())
+    (('year', 'y', 'x'), True)
+    """
+    settings = Settings.checked(
+        scale=scale,
+        threshold=threshold,
+        method=method,
+        duration=duration,
+        day_start=day_start,
+        year_start=year_start,
+        window=window,
+        censor=censor,
+    )
+    subgrid = SubgridParameters(beta=beta, epsilon=epsilon, alpha=alpha, pixel_size=pixel_size)
+    return fit_model(describe(rain), settings, subgrid)  # type: ignore[type-var, unused-ignore]
 
 
 def mevd_quantiles(
@@ -53,8 +143,8 @@ def mevd_quantiles(
         The area that the result is for, as in `fit_mevd`. A fit keeps its own, unless
         "pixel" is asked for.
     confidence : float, optional
-        Add an interval of this level, such as 0.9, by resampling years. It covers the luck
-        of the record, and not error in the Weibull's form or in the change of scale.
+        Add an interval of this level, such as 0.9, by resampling years. It covers sampling
+        error, and not error in the Weibull's form or in the change of scale.
     resamples : int, default 500
         The number of resamples, from 20 to 100,000.
     seed : int, optional
@@ -84,10 +174,6 @@ def mevd_quantiles(
     >>> levels.dims, levels.units
     (('return_period', 'y', 'x'), 'mm')
     """
-    arguments = dict(locals())
-    from xr_raindown._mevd import confidence as intervals
-    from xr_raindown._mevd import return_levels as estimates
-
     periods = check_numbers("return_periods", return_periods)
     if not ((periods > 1) & (periods <= 1e9)).all():
         raise ValueError(
@@ -97,28 +183,36 @@ def mevd_quantiles(
     if confidence is not None:
         confidence = check_number("confidence", confidence, 0.01, 0.999)
         resamples = check_integer("resamples", resamples, 20, 100_000)
-    query = Query.of(rain, arguments)
-    along, inputs = {"return_period": len(periods)}, query.inputs()
-    (levels,) = per_cell(estimates.fitted_levels, inputs, [along], (query.rules, periods), 5000)
-    title = f"return level of the {query.describe_depth()}"
-    levels.attrs = {"long_name": title, "units": "mm"}
-    results, notes, call = {"return_level": levels}, {}, f"mevd_quantiles({periods.tolist()}"
+    subgrid = SubgridParameters(beta=beta, epsilon=epsilon, alpha=alpha, pixel_size=pixel_size)
+    fitted = FittedRain.of(
+        rain,
+        subgrid,
+        scale=scale,
+        threshold=threshold,
+        method=method,
+        duration=duration,
+        day_start=day_start,
+        year_start=year_start,
+        window=window,
+        censor=censor,
+    )
+    model = fitted.model
+
+    levels = compute_return_levels(model, periods)
+    results = {"return_level": levels}
+    arguments = str(periods.tolist())
+    attrs: dict[str, Any] = {}
     if confidence is not None:
-        if query.model.record_years < 2 * query.settings.window:
+        if model.record_years < 2 * model.settings.window:
             raise ValueError("An interval needs two windows or more to resample. Shorten window.")
-        notes[streams.SEED_ATTR] = seed = streams.resolve_seed(seed)
-        inputs += [query.tail(), (query.model["window"], ["year"]), (levels, list(along))]
-        job = (query.rules, periods, streams.method_key("mevd", seed), resamples, confidence)
-        bounds = per_cell(intervals.write_limits, inputs, [along, along], job, 5000 * resamples)
-        for side, bound in zip(("lower", "upper"), bounds, strict=True):
-            bound.attrs = {
-                "long_name": f"{side} {confidence:.1%} limit of the {title}",
-                "units": "mm",
-            }
-            results[f"return_level_{side}"] = bound
-        call += f", {confidence=}, {resamples=}, {seed=}"
-    axis = xr.Variable(list(along), periods, {"long_name": "return period", "units": "year"})
-    return query.answer(results, axis, call, notes)
+        seed = resolve_seed(seed)
+        results["return_level_lower"], results["return_level_upper"] = compute_confidence_limits(
+            model, periods, levels, confidence=confidence, resamples=resamples, seed=seed
+        )
+        arguments += f", {confidence=}, {resamples=}, {seed=}"
+        attrs[SEED_ATTR] = seed
+    axis = xr.Variable(["return_period"], periods, {"long_name": "return period", "units": "year"})
+    return fitted.wrap(results, axis, function="mevd_quantiles", arguments=arguments, attrs=attrs)
 
 
 def mevd_return_periods(
@@ -169,15 +263,22 @@ def mevd_return_periods(
     >>> fit.rain.mevd_return_periods([50, 100]).return_period.dims
     ('depth', 'y', 'x')
     """
-    arguments = dict(locals())
-    from xr_raindown._mevd import return_levels as estimates
-
-    values = check_non_negative("depths", depths, "mm of rain")
-    query = Query.of(rain, arguments)
-    along = {"depth": len(values)}
-    (periods,) = per_cell(estimates.fitted_periods, query.inputs(), [along], (query.rules, values))
-    periods.attrs = {"long_name": f"return period of the {query.describe_depth()}", "units": "year"}
-    axis = xr.Variable(list(along), values, {"long_name": "depth of rain", "units": "mm"})
-    return query.answer(
-        {"return_period": periods}, axis, f"mevd_return_periods({values.tolist()}", {}
+    depths_mm = check_non_negative("depths", depths, "mm of rain")
+    subgrid = SubgridParameters(beta=beta, epsilon=epsilon, alpha=alpha, pixel_size=pixel_size)
+    fitted = FittedRain.of(
+        rain,
+        subgrid,
+        scale=scale,
+        threshold=threshold,
+        method=method,
+        duration=duration,
+        day_start=day_start,
+        year_start=year_start,
+        window=window,
+        censor=censor,
+    )
+    results = {"return_period": compute_return_periods(fitted.model, depths_mm)}
+    axis = xr.Variable(["depth"], depths_mm, {"long_name": "depth of rain", "units": "mm"})
+    return fitted.wrap(
+        results, axis, function="mevd_return_periods", arguments=str(depths_mm.tolist())
     )

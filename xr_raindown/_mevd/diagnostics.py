@@ -1,21 +1,13 @@
-"""`mevd_cross_validation` on xarray objects."""
+"""Check a method's return levels against years that it was not fitted on."""
 
 import numpy as np
 import xarray as xr
 
 from xr_raindown._core.arguments import check_integer
-from xr_raindown._core.parallel.per_cell import per_cell
-from xr_raindown._core.random import keys as streams
+from xr_raindown._core.random.keys import SEED_ATTR, resolve_seed
 from xr_raindown._core.types import Rain
-from xr_raindown._mevd.fitting import Method
-from xr_raindown._mevd.options import GEV
-from xr_raindown._mevd.queries import Query
-
-_RESULTS = {
-    "fractional_error": ("root mean square of predicted over observed maximum, less 1", "1"),
-    "bias": ("mean of predicted over observed maximum, less 1", "1"),
-    "return_period": ("return period of this rank among the years left out", "year"),
-}
+from xr_raindown._mevd.apply import FittedRain, compute_validation_scores
+from xr_raindown._mevd.options import GEV, Method, SubgridParameters
 
 
 def mevd_cross_validation(
@@ -68,34 +60,37 @@ def mevd_cross_validation(
     >>> rain.rain.mevd_cross_validation(5, seed=1).return_period.values
     array([4.        , 2.        , 1.33333333])
     """
-    arguments = dict(locals())
-    from xr_raindown._mevd import return_levels as estimates
-
-    resamples, seed = check_integer("resamples", resamples, 1, 100_000), streams.resolve_seed(seed)
-    query = Query.of(rain, arguments)
-    if query.settings.rescales or query.settings.window > 1:
+    resamples = check_integer("resamples", resamples, 1, 100_000)
+    seed = resolve_seed(seed)
+    fitted = FittedRain.of(
+        rain,
+        SubgridParameters(),
+        threshold=threshold,
+        method=method,
+        duration=duration,
+        day_start=day_start,
+        year_start=year_start,
+        censor=censor,
+    )
+    model = fitted.model
+    if model.settings.rescales or model.settings.window > 1:
         raise ValueError(
             "Cross-validation needs single years at the scale of their maxima. Fit with "
             "scale='pixel' and window=1."
         )
-    total = query.model.record_years
-    years = check_integer("years", years, 3 if query.settings.method == GEV else 2)
-    if years >= total:
-        raise ValueError(f"The record has {total} years, so years={years} leaves none to test on.")
-    inputs = query.inputs()
-    inputs.append(query.tail())
-    (scores,) = per_cell(
-        estimates.cross_validate,
-        inputs,
-        [{"rank": total - years, "score": len(_RESULTS)}],
-        (query.rules, years, resamples, streams.method_key("mevd splits", seed)),
-        cost=20_000 * resamples,
-    )
-    results = {}
-    for entry, (name, (title, units)) in enumerate(_RESULTS.items()):
-        results[name] = scores[..., entry]
-        results[name].attrs = {"long_name": title, "units": units}
-    ranks = np.arange(1, total - years + 1, dtype=np.int32)
+    years = check_integer("years", years, 3 if model.settings.method == GEV else 2)
+    if years >= model.record_years:
+        raise ValueError(
+            f"The record has {model.record_years} years, so years={years} leaves none to test on."
+        )
+
+    scores = compute_validation_scores(model, fit_years=years, resamples=resamples, seed=seed)
+    ranks = np.arange(1, model.record_years - years + 1, dtype=np.int32)
     axis = xr.Variable(["rank"], ranks, {"long_name": "rank of the maximum, from the largest"})
-    call = f"mevd_cross_validation({years}, {resamples=}, {seed=}"
-    return query.answer(results, axis, call, {streams.SEED_ATTR: seed})
+    return fitted.wrap(
+        scores,
+        axis,
+        function="mevd_cross_validation",
+        arguments=f"{years}, {resamples=}, {seed=}",
+        attrs={SEED_ATTR: seed},
+    )

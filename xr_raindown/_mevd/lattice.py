@@ -1,62 +1,70 @@
-"""Measure each pixel's 3 x 3 lattice: correlations of daily rain, and wet fractions."""
+"""Measure the 3 x 3 lattice around each pixel: correlations of daily rain, and wet fractions.
 
-from typing import Any, NamedTuple
+Wet fractions are measured on the four quads of 2 x 2 pixels that contain the lattice's centre.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from xr_raindown._core.numerics.jit import allocating_kernel, subkernel
 from xr_raindown._core.numerics.statistics import pearson_pair
-from xr_raindown._core.parallel.chunking import (
-    as_single_task,
-    halo_before,
-    is_lazy,
-    plan_chunks,
-    row_and_column_indices,
-    split_chunks,
-    target_chunk_bytes,
-    with_halo,
-)
-from xr_raindown._core.parallel.threads import run_items, thread_count
+from xr_raindown._core.parallel.chunking import halo_before
+from xr_raindown._core.parallel.threads import run_items
 from xr_raindown._core.rain.values import Limits, float_type
 from xr_raindown._core.types import Array
 from xr_raindown._mevd.point_correlation import N_OFFSETS
 
 #: The durations at which wet fractions are tabulated, as in the paper.
-HOURS = (3, 6, 9, 12, 24, 36, 48)
-#: A pixel's measurements: correlation and pair count by offset; the merged blocks' size;
-#: and by duration, the wet fraction of those pixels singly, and merged.
-CORRELATION, PAIRS, SIZE, SINGLE = 0, N_OFFSETS, 2 * N_OFFSETS, 2 * N_OFFSETS + 1
-MERGED, N_MEASURES = SINGLE + len(HOURS), SINGLE + 2 * len(HOURS)
-#: Days that a neighbour, or a pair of them, needs in order to count.
+DURATION_HOURS = (3, 6, 9, 12, 24, 36, 48)
+
+# Where each part of a pixel's measures starts.
+#: For each offset, the mean correlation of the pairs of pixels that lie so far apart.
+CORRELATION = 0
+#: For each offset, the number of those pairs.
+N_PAIRS = CORRELATION + N_OFFSETS
+#: The effective side of the quads in pixels, or 0 if no quad can be used.
+QUAD_SIZE = N_PAIRS + N_OFFSETS
+#: For each duration, the wet fraction of the quads' single pixels.
+PIXEL_WET = QUAD_SIZE + 1
+#: For each duration, the wet fraction of the quads' mean rain.
+QUAD_WET = PIXEL_WET + len(DURATION_HOURS)
+N_MEASURES = QUAD_WET + len(DURATION_HOURS)
+
+#: A pixel, a pair or a quad is used only if it has this many days of data.
 _MIN_DAYS = 300
-#: For a block with so many pixels present, the side of a square whose points are as far
-#: apart on average, in pixels.
-_SIZES, _DIAGONAL_SIZE = (0.0, 0.0, 1.543, 1.889, 2.0), 1.914
+#: A quad's effective side in pixels, by the number of its pixels that have data. It is the side
+#: of a square whose points are, on average, as far apart as the points of those pixels.
+_EFFECTIVE_SIDES = (0.0, 0.0, 1.543, 1.889, 2.0)
+#: The same for two pixels that touch only at a corner.
+_DIAGONAL_SIDE = 1.914
+#: Series are copied into square tiles of about this size, in which time is the last axis.
 _TILE_BYTES = 64e6
 
 
 class Sampling(NamedTuple):
-    """How to read a series, which starts with a day."""
+    """How the kernels read a series, whose first step must start a day."""
 
-    steps_a_day: int
-    #: Steps in each tabulated duration. It is empty if wet fractions are not wanted.
+    steps_per_day: int
+    #: The number of steps in each tabulated duration. It is empty if wet fractions are not wanted.
     durations: Array
     #: The least wet total, in the data's units.
-    least: float
+    wet_threshold: float
 
 
-class Job(NamedTuple):
-    """What every block needs."""
+class LatticeOptions(NamedTuple):
+    """What every block needs in order to measure its lattices."""
 
     sampling: Sampling
     limits: Limits
+    #: The width of the whole grid, and whether it wraps around the globe.
     n_columns: int
     periodic: bool
 
 
 @subkernel
-def _add_up(series: Array, length: int, totals: Array) -> None:
-    """Write the totals of whole periods of `length` steps."""
+def _sum_periods(series: Array, length: int, totals: Array) -> None:
+    """Write the totals of consecutive periods of `length` steps."""
     for period in range(len(totals)):
         total = 0.0
         for step in range(period * length, (period + 1) * length):
@@ -66,150 +74,174 @@ def _add_up(series: Array, length: int, totals: Array) -> None:
 
 @subkernel
 def _count_wet(
-    a: Array, b: Array, c: Array, d: Array, least: float, members: int
+    a: Array, b: Array, c: Array, d: Array, threshold: float, n_present: int
 ) -> tuple[int, ...]:
-    """Count the periods that four pixels all have, their wet pixels, and their wet means."""
-    seen = single = merged = 0
+    """Count a quad's periods without a gap, the wet pixels in them, and those wet on average.
+
+    Parameters
+    ----------
+    a, b, c, d : (period,) float64
+        The four pixels' totals, in the data's units. An absent pixel's are zero.
+    threshold : float
+        The least wet total, in the data's units.
+    n_present : int
+        The number of pixels that are not absent.
+    """
+    n_valid = n_wet_pixels = n_wet_means = 0
     for period in range(len(a)):
-        together = a[period] + b[period] + c[period] + d[period]
-        wet = int(a[period] >= least) + int(b[period] >= least)
-        wet += int(c[period] >= least) + int(d[period] >= least)
-        seen, single = seen + (together == together), single + wet * (together == together)
-        merged += together >= least * members
-    return seen, single, merged
+        total = a[period] + b[period] + c[period] + d[period]
+        is_valid = total == total  # False for NaN
+        wet = int(a[period] >= threshold) + int(b[period] >= threshold)
+        wet += int(c[period] >= threshold) + int(d[period] >= threshold)
+        # A product in place of a branch lets the loop vectorise.
+        n_valid += is_valid
+        n_wet_pixels += wet * is_valid
+        n_wet_means += total >= threshold * n_present
+    return n_valid, n_wet_pixels, n_wet_means
 
 
 @allocating_kernel
-def _wet_fractions(tile: Array, present: Array, sampling: Sampling) -> Array:
-    """Tabulate every 2 x 2 block, over the periods that all its present pixels have."""
+def _measure_quads(tile: Array, present: Array, sampling: Sampling) -> Array:
+    """Return (y, x, measure) for every quad in a tile: the measures from `QUAD_SIZE` on.
+
+    A quad uses the periods in which all of its `present` pixels have data.
+    """
     height, width, n_steps = tile.shape
-    blocks = np.zeros((height - 1, width - 1, N_MEASURES - SIZE))
-    for entry, length in enumerate(sampling.durations):
-        # Each pixel's totals serve four blocks, and two rows of them are kept. Absent ones are dry.
+    quads = np.zeros((height - 1, width - 1, N_MEASURES - QUAD_SIZE))
+    for duration, length in enumerate(sampling.durations):
+        # Each pixel's totals serve four quads, so those of the previous row are kept.
         totals = np.empty((2, width, n_steps // length))
         for y in range(height):
-            below, above = totals[1 - y % 2], totals[y % 2]
+            previous, current = totals[1 - y % 2], totals[y % 2]
             for x in range(width):
-                _add_up(tile[y, x], length * present[y, x], above[x])
-            for x in range(width - 1 if y else 0):
-                out, members = blocks[y - 1, x], present[y - 1 : y + 1, x : x + 2].sum()
-                if members < 2:
+                # Periods of no steps give an absent pixel totals of zero.
+                _sum_periods(tile[y, x], length if present[y, x] else 0, current[x])
+            if y == 0:
+                continue
+            for x in range(width - 1):
+                quad = quads[y - 1, x]
+                n_present = present[y - 1 : y + 1, x : x + 2].sum()
+                if n_present < 2:
                     continue
-                if entry == 0:
-                    is_diagonal = members == 2 and present[y - 1, x] == present[y, x + 1]
-                    out[0] = _DIAGONAL_SIZE if is_diagonal else _SIZES[members]
-                seen, single, merged = _count_wet(
-                    below[x], below[x + 1], above[x], above[x + 1], sampling.least, members
+                if duration == 0:
+                    is_diagonal = n_present == 2 and present[y - 1, x] == present[y, x + 1]
+                    quad[0] = _DIAGONAL_SIDE if is_diagonal else _EFFECTIVE_SIDES[n_present]
+                n_valid, n_wet_pixels, n_wet_means = _count_wet(
+                    previous[x],
+                    previous[x + 1],
+                    current[x],
+                    current[x + 1],
+                    sampling.wet_threshold,
+                    n_present,
                 )
-                out[1 + entry], out[1 + len(HOURS) + entry] = (
-                    single / (seen * members),
-                    merged / seen,
-                )
-                if seen * length < _MIN_DAYS * sampling.steps_a_day:
-                    out[0] = 0
-    return blocks
+                quad[PIXEL_WET - QUAD_SIZE + duration] = n_wet_pixels / (n_valid * n_present)
+                quad[QUAD_WET - QUAD_SIZE + duration] = n_wet_means / n_valid
+                if n_valid * length < _MIN_DAYS * sampling.steps_per_day:
+                    # A size of zero marks the quad as unusable.
+                    quad[0] = 0
+    return quads
 
 
 @allocating_kernel
 def _measure_tile(tile: Array, sampling: Sampling, out: Array) -> None:
-    """Fill (y, x, measure) from (y, x, step), which has one more pixel on every side."""
+    """Fill (y, x, measure), which starts as zeros, from (y, x, step) with a halo of one pixel."""
     height, width, n_steps = tile.shape
-    daily = np.zeros((height, width, n_steps // sampling.steps_a_day))
+    daily = np.zeros((height, width, n_steps // sampling.steps_per_day))
     present = np.zeros((height, width), np.bool_)
     for y in range(height):
         for x in range(width):
-            _add_up(tile[y, x], sampling.steps_a_day, daily[y, x])
-            days = 0
+            _sum_periods(tile[y, x], sampling.steps_per_day, daily[y, x])
+            n_days = 0
             for total in daily[y, x]:
-                days += total == total
-            present[y, x] = days >= _MIN_DAYS
+                n_days += total == total  # False for NaN
+            present[y, x] = n_days >= _MIN_DAYS
 
-    # Lattices overlap, so each pair is measured once, when first needed.
-    known = np.full((height, width, 3, 5), np.inf)
-    blocks = _wet_fractions(tile, present, sampling)
+    # Lattices overlap, so a pair's correlation is kept, by its first pixel and (dy, dx + 2).
+    # Infinity marks a pair that has not been measured yet.
+    correlations = np.full((height, width, 3, 5), np.inf)
+    quads = _measure_quads(tile, present, sampling)
     for y in range(height - 2):
         for x in range(width - 2):
-            cell = out[y, x]
+            measures = out[y, x]
             if not present[y + 1, x + 1]:
                 continue
+            # Visit every pair of the lattice's nine pixels, which are numbered row by row.
             for first in range(9):
                 for second in range(first + 1, 9):
-                    j, i = y + first // 3, x + first % 3
+                    row, column = y + first // 3, x + first % 3
                     dy, dx = second // 3 - first // 3, second % 3 - first % 3
-                    if known[j, i, dy, dx + 2] == np.inf:
-                        known[j, i, dy, dx + 2] = pearson_pair(
-                            daily[j, i], daily[j + dy, i + dx], _MIN_DAYS
+                    if correlations[row, column, dy, dx + 2] == np.inf:
+                        correlations[row, column, dy, dx + 2] = pearson_pair(
+                            daily[row, column], daily[row + dy, column + dx], _MIN_DAYS
                         )
-                    if not np.isnan(known[j, i, dy, dx + 2]):
-                        cell[CORRELATION + 3 * dy + abs(dx)] += known[j, i, dy, dx + 2]
-                        cell[PAIRS + 3 * dy + abs(dx)] += 1
+                    correlation = correlations[row, column, dy, dx + 2]
+                    if not np.isnan(correlation):
+                        offset = 3 * dy + abs(dx)
+                        measures[CORRELATION + offset] += correlation
+                        measures[N_PAIRS + offset] += 1
             for offset in range(N_OFFSETS):
-                cell[CORRELATION + offset] /= max(1.0, cell[PAIRS + offset])
+                measures[CORRELATION + offset] /= max(1.0, measures[N_PAIRS + offset])
 
-            used = 0
+            # Keep a running mean of the largest quads, and restart it when a larger one comes.
+            # On a coast, the largest may have only three pixels or two.
+            n_quads = 0
             for corner in range(4):
-                block = blocks[y + corner // 2, x + corner % 2]
-                # Only the largest blocks count: on a coast, those may have three pixels or two.
-                if block[0] >= max(1.0, cell[SIZE]):
-                    used = used + 1 if block[0] == cell[SIZE] else 1
-                    for entry in range(len(block)):
-                        cell[SIZE + entry] += (block[entry] - cell[SIZE + entry]) / used
+                quad = quads[y + corner // 2, x + corner % 2]
+                if quad[0] >= max(1.0, measures[QUAD_SIZE]):
+                    n_quads = n_quads + 1 if quad[0] == measures[QUAD_SIZE] else 1
+                    for index in range(len(quad)):
+                        difference = quad[index] - measures[QUAD_SIZE + index]
+                        measures[QUAD_SIZE + index] += difference / n_quads
 
 
-def _measure_block(values: Array, rows: Array, columns: Array, job: Job, threads: int = 1) -> Array:
-    """Reduce (..., step, y, x), with whatever halo it has, to (..., y, x, measure)."""
-    *lead, n_steps, height, width = values.shape
-    whole_circle = job.periodic and len(columns) == job.n_columns
-    top, left = halo_before(rows, columns, job.n_columns, job.periodic)
-    out = np.zeros((*lead, len(rows), len(columns), N_MEASURES))
-    dtype = float_type(values.dtype)
-    side = max(2, int((_TILE_BYTES / (n_steps * dtype.itemsize)) ** 0.5) - 2)
-    corners = [(y, x) for y in range(0, len(rows), side) for x in range(0, len(columns), side)]
-    tiles = [(index, *corner) for index in np.ndindex(*lead) for corner in corners]
+def _copy_tile(values: Array, rows: range, columns: Array, wraps: bool) -> Array:
+    """Copy these rows and columns of (step, y, x) to (y, x, step), with NaN beyond its edges."""
+    n_steps, height, width = values.shape
+    tile = np.full((len(rows), len(columns), n_steps), np.nan, float_type(values.dtype))
+    if wraps:
+        columns = columns % width
+    inside = (columns >= 0) & (columns < width)
+    for tile_row, row in enumerate(rows):
+        if 0 <= row < height:
+            tile[tile_row, inside] = values[:, row, columns[inside]].T
+    return tile
 
-    def work(item: int) -> None:
-        index, y, x = tiles[item]
-        result = np.zeros_like(out[index][y : y + side, x : x + side], order="C")
-        tile = np.full((len(result) + 2, result.shape[1] + 2, n_steps), np.nan, dtype)
-        across = left + x - 1 + np.arange(tile.shape[1])
-        across = across % width if whole_circle else across
-        inside = (across >= 0) & (across < width)
-        for row, source in enumerate(range(top + y - 1, top + y - 1 + len(tile))):
-            if 0 <= source < height:
-                tile[row, inside] = values[index][:, source, across[inside]].T
-        job.limits.check(tile)
-        _measure_tile(np.maximum(tile, 0, out=tile), job.sampling, result)
-        out[index][y : y + side, x : x + side] = result
 
-    run_items(work, len(tiles), threads, size=values.size)
+def measure_block(
+    values: Array, rows: Array, columns: Array, options: LatticeOptions, threads: int = 1
+) -> Array:
+    """Reduce (..., step, y, x) to (..., y, x, measure).
+
+    `rows` and `columns` are the block's own indices in the whole grid. `values` also has a halo
+    of one pixel on each side where there is another block.
+    """
+    *leading_shape, n_steps, _, _ = values.shape
+    wraps = options.periodic and len(columns) == options.n_columns
+    halo_top, halo_left = halo_before(rows, columns, options.n_columns, options.periodic)
+    out = np.zeros((*leading_shape, len(rows), len(columns), N_MEASURES))
+    series_bytes = n_steps * float_type(values.dtype).itemsize
+    side = max(2, int((_TILE_BYTES / series_bytes) ** 0.5) - 2)
+    corners = [
+        (leading, y, x)
+        for leading in np.ndindex(*leading_shape)
+        for y in range(0, len(rows), side)
+        for x in range(0, len(columns), side)
+    ]
+
+    def measure_one_tile(item: int) -> None:
+        leading, y, x = corners[item]
+        target = out[leading][y : y + side, x : x + side]
+        height, width, _ = target.shape
+        tile_rows = range(halo_top + y - 1, halo_top + y + height + 1)
+        tile_columns = np.arange(halo_left + x - 1, halo_left + x + width + 1)
+        tile = _copy_tile(values[leading], tile_rows, tile_columns, wraps)
+        # The tile keeps the data's type and units: float64 millimetres would double its size.
+        options.limits.check(tile)
+        np.maximum(tile, 0, out=tile)
+        # A contiguous output lets the kernel compile only once.
+        measures = np.zeros(target.shape)
+        _measure_tile(tile, options.sampling, measures)
+        target[...] = measures
+
+    run_items(measure_one_tile, len(corners), threads, size=values.size)
     return out
-
-
-def measure(values: Any, job: Job) -> Any:
-    """Reduce (..., step, y, x) to (..., y, x, measure), lazily if the input is lazy."""
-    *_, n_steps, height, width = values.shape
-    if not is_lazy(values):
-        return _measure_block(values, np.arange(height), np.arange(width), job, thread_count())
-    import dask.array as da
-
-    # Square chunks keep the halo's share small.
-    series_bytes = n_steps * values.dtype.itemsize
-    side = max(1, int((target_chunk_bytes() / series_bytes) ** 0.5) - 2)
-    by_row, by_column = (split_chunks(sizes, side) for sizes in values.chunks[-2:])
-    by_lead = plan_chunks(values.chunks[:-3], series_bytes * max(by_row) * max(by_column))
-    lead = [f"lead{axis}" for axis in range(len(by_lead))]
-    return da.blockwise(
-        _measure_block,
-        [*lead, "y", "x", "measure"],
-        with_halo(values.rechunk((*by_lead, -1, by_row, by_column)), 1, job.periodic),
-        [*lead, "step", "y", "x"],
-        *row_and_column_indices(by_row, by_column),
-        as_single_task(job),
-        None,
-        new_axes={"measure": N_MEASURES},
-        adjust_chunks={"y": by_row, "x": by_column},
-        align_arrays=False,
-        concatenate=True,
-        meta=np.empty((0,) * values.ndim),
-        token="mevd-lattice",
-    )

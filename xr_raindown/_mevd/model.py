@@ -122,7 +122,8 @@ def _as_map(key: str, values: xr.Variable, field: Field[Any]) -> xr.Variable:
     """Broadcast a parameter over all cells, and give it its stored layout and attributes."""
     stored = STORED_VARIABLES[key]
     cell_sizes = {dim: size for dim, size in field.rain.sizes.items() if dim != field.time}
-    variable = values.set_dims({**cell_sizes, **values.sizes}).transpose(*stored.dims, *cell_sizes)
+    variable: xr.Variable = values.set_dims({**cell_sizes, **values.sizes})
+    variable = variable.transpose(*stored.dims, *cell_sizes)
     # Both branches copy, since a broadcast view cannot be written to.
     variable = variable.copy() if stored.dtype is None else variable.astype(stored.dtype)
     if key in _FLAG_VARIABLES:

@@ -2,24 +2,40 @@
 
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
+
+import xarray as xr
 
 from xr_raindown._core.arguments import check_choice, check_integer, check_number
 from xr_raindown._core.rain.units import DAY
 from xr_raindown._core.time.steps import Interval
 
+Scale = Literal["pixel", "point"] | float
+Method = Literal["mevd", "smev", "gev"]
+#: A number, a map of numbers, or None to estimate it.
+Parameter = float | xr.DataArray | None
+
 METHODS = MEVD, SMEV, GEV = ("mevd", "smev", "gev")
+#: The meanings of ``flag``, which says why a cell has no fit.
 FLAGS = ("fitted", "too_few_years", "too_dry", "no_convergence", "no_neighbours")
 FITTED, TOO_FEW_YEARS, TOO_DRY, NO_CONVERGENCE, NO_NEIGHBOURS = range(len(FLAGS))
 #: A year counts only if this share of it has data.
 MIN_COVERAGE = 0.9
-#: Wet periods below which a Weibull's shape is too noisy to use.
+#: With fewer wet periods than this, a Weibull's shape is too noisy to use.
 MIN_EVENTS = 5
+
+
+class _DefaultScale(str):
+    """A string that can be told by its identity from an equal one that the user typed."""
+
+
+#: The default of `scale`. Rain is then fitted at pixel scale, while a fit keeps its own scale.
+PIXEL: Any = _DefaultScale("pixel")
 
 
 @dataclass(frozen=True)
 class Settings:
-    """See `fit_mevd`."""
+    """The arguments of `fit_mevd` that are stored with a fit. Its docstring explains them."""
 
     scale: str | float = "pixel"
     threshold: float = 1.0
@@ -46,14 +62,14 @@ class Settings:
                 f"duration={raw.duration!r} leaves too few periods in a year. Use at most '10D'."
             )
         settings = cls(
-            scale,
-            check_number("threshold", raw.threshold, 0, 1e4),
-            check_choice("method", raw.method, METHODS),
-            str(duration),
-            check_integer("day_start", raw.day_start, 0, 23),
-            check_integer("year_start", raw.year_start, 1, 12),
-            check_integer("window", raw.window, 1),
-            check_number("censor", raw.censor, 0, 0.99),
+            scale=scale,
+            threshold=check_number("threshold", raw.threshold, 0, 1e4),
+            method=check_choice("method", raw.method, METHODS),
+            duration=str(duration),
+            day_start=check_integer("day_start", raw.day_start, 0, 23),
+            year_start=check_integer("year_start", raw.year_start, 1, 12),
+            window=check_integer("window", raw.window, 1),
+            censor=check_number("censor", raw.censor, 0, 0.99),
         )
         if settings.rescales and settings.method == GEV:
             raise ValueError("A GEV cannot change scale. Use scale='pixel', or method='mevd'.")
@@ -86,16 +102,27 @@ class Settings:
 
     @property
     def rescales(self) -> bool:
+        """Whether the fit is for another area than the data's own."""
         return self.scale != "pixel"
 
     @property
-    def seconds(self) -> int:
+    def duration_seconds(self) -> int:
         return Interval.parse(self.duration).seconds
 
+
+@dataclass(frozen=True)
+class SubgridParameters:
+    """The arguments of `fit_mevd` that describe rain inside a pixel, for a change of scale."""
+
+    beta: Parameter = None
+    epsilon: Parameter = None
+    alpha: Parameter = None
+    pixel_size: float | None = None
+
     @property
-    def code(self) -> int:
-        """The method, as kernels take it."""
-        return METHODS.index(self.method)
+    def supplied(self) -> list[str]:
+        """The names of those that the user gave."""
+        return [name for name, value in vars(self).items() if value is not None]
 
 
 def format_settings(settings: Settings) -> str:

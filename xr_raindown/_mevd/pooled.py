@@ -1,7 +1,8 @@
 """Kernels for the fits that pool years: the censored Weibull of SMEV, and the GEV.
 
-Both take a cell's largest values in falling order, the year that each came from, and how
-many times each year counts. So one sort serves every resample.
+Both take a cell's largest `values` in descending order, the `source_years` that they came from,
+and `year_counts`, the number of times that each year is in the sample. A resample changes only
+the counts, so one sort serves all resamples.
 """
 
 import math
@@ -11,18 +12,18 @@ import numpy as np
 from xr_raindown._core.numerics.jit import allocating_kernel, inline, subkernel
 from xr_raindown._core.types import Array
 from xr_raindown._mevd.options import MIN_EVENTS
-from xr_raindown._mevd.weibull import LEAST_SHAPE, MOST_SHAPE
+from xr_raindown._mevd.weibull import MAX_SHAPE, MIN_SHAPE
 
 
 @allocating_kernel
-def falling(tail: Array) -> tuple[Array, Array]:
+def sort_descending(tail: Array) -> tuple[Array, Array]:
     """Return the values of (year, rank) that are not NaN, largest first, and their years.
 
-    Give it a copy, so that it compiles once for read-only and for sliced arrays.
+    Pass a copy. Otherwise numba compiles this again for read-only and for sliced arrays.
     """
     flat = tail.ravel()
-    kept = np.flatnonzero(flat == flat)
-    order = kept[np.argsort(-flat[kept], kind="mergesort")]
+    present = np.flatnonzero(flat == flat)  # False for NaN
+    order = present[np.argsort(-flat[present], kind="mergesort")]
     return flat[order], order // tail.shape[1]
 
 
@@ -34,71 +35,88 @@ def tail_length(n_events: float, censor: float) -> int:
 
 @subkernel
 def censored_weibull(
-    values: Array, owners: Array, counts: Array, n_events: float, censor: float
+    values: Array, source_years: Array, year_counts: Array, n_events: float, censor: float
 ) -> tuple[float, float]:
     """Return (C, w) by least squares on Weibull paper (Marra et al., 2019), or NaN.
 
-    The censored events keep their weight in the plotting positions, but not their values.
+    The censored events count in the plotting positions, but their values are not fitted.
     """
-    wanted, rank = tail_length(n_events, censor), 0
-    n = x = y = xx = xy = 0.0
-    for entry in range(len(values)):
-        if rank >= wanted or values[entry] <= 0:
+    n_tail = tail_length(n_events, censor)
+    rank = 0
+    n = sum_x = sum_y = sum_xx = sum_xy = 0.0
+    for index in range(len(values)):
+        if rank >= n_tail or values[index] <= 0:
             break
-        for _ in range(min(int(counts[owners[entry]]), wanted - rank)):
+        for _ in range(min(int(year_counts[source_years[index]]), n_tail - rank)):
             rank += 1
-            reduced, depth = math.log(math.log((n_events + 1) / rank)), math.log(values[entry])
-            n, x, y = n + 1, x + reduced, y + depth
-            xx, xy = xx + reduced * reduced, xy + reduced * depth
-    slope = (n * xy - x * y) / (n * xx - x * x)
-    if n < MIN_EVENTS or not 1 / MOST_SHAPE <= slope <= 1 / LEAST_SHAPE:
+            # On these axes a Weibull is the line y = ln C + x / w.
+            x = math.log(math.log((n_events + 1) / rank))
+            y = math.log(values[index])
+            n += 1
+            sum_x += x
+            sum_y += y
+            sum_xx += x * x
+            sum_xy += x * y
+    slope = (n * sum_xy - sum_x * sum_y) / (n * sum_xx - sum_x * sum_x)
+    if n < MIN_EVENTS or not 1 / MAX_SHAPE <= slope <= 1 / MIN_SHAPE:
         return math.nan, math.nan
-    return math.exp((y - slope * x) / n), 1 / slope
+    return math.exp((sum_y - slope * sum_x) / n), 1 / slope
 
 
 @inline
-def _growth(shape: float, log_base: float) -> float:
-    """Return (base**shape - 1) / shape, which tends to ln(base) at zero."""
+def _box_cox(shape: float, log_base: float) -> float:
+    """Return (base**shape - 1) / shape, which tends to ln(base) as the shape tends to zero."""
     return math.expm1(shape * log_base) / shape if abs(shape) > 1e-9 else log_base
 
 
 @subkernel
-def gev_by_l_moments(values: Array, owners: Array, counts: Array) -> tuple[float, float, float]:
+def gev_by_l_moments(
+    values: Array, source_years: Array, year_counts: Array
+) -> tuple[float, float, float]:
     """Return location, scale and shape (Hosking, 1990), or NaN. A heavy tail has shape > 0."""
+    # b0, b1 and b2 are the probability weighted moments, summed from the smallest value up.
     n = b0 = b1 = b2 = 0.0
-    for entry in range(len(values) - 1, -1, -1):
-        for _ in range(int(counts[owners[entry]])):
-            value = values[entry]
-            b0, b1, b2, n = b0 + value, b1 + n * value, b2 + n * (n - 1) * value, n + 1
-    b0, b1, b2 = b0 / n, b1 / (n * (n - 1)), b2 / (n * (n - 1) * (n - 2))
-    spread = 2 * b1 - b0
-    skewness = (6 * b2 - 6 * b1 + b0) / spread
-    if n < 3 or not spread > 1e-9 * b0 or not abs(skewness) < 0.98:
+    for index in range(len(values) - 1, -1, -1):
+        for _ in range(int(year_counts[source_years[index]])):
+            value = values[index]
+            b0 += value
+            b1 += n * value
+            b2 += n * (n - 1) * value
+            n += 1
+    b0 /= n
+    b1 /= n * (n - 1)
+    b2 /= n * (n - 1) * (n - 2)
+    l_scale = 2 * b1 - b0
+    l_skewness = (6 * b2 - 6 * b1 + b0) / l_scale
+    if n < 3 or not l_scale > 1e-9 * b0 or not abs(l_skewness) < 0.98:
         return math.nan, math.nan, math.nan
+
+    # Bisect for the shape that has this L-skewness.
     low, high = -8.0, 1.0
     for _ in range(45):
         shape = (low + high) / 2
-        if 2 * _growth(shape, math.log(3)) / _growth(shape, math.log(2)) - 3 < skewness:
+        if 2 * _box_cox(shape, math.log(3)) / _box_cox(shape, math.log(2)) - 3 < l_skewness:
             low = shape
         else:
             high = shape
     log_gamma = math.lgamma(1 - shape)
-    scale = spread / (_growth(shape, math.log(2)) * math.exp(log_gamma))
-    shift = math.expm1(log_gamma) / shape if abs(shape) > 1e-7 else np.euler_gamma
-    return b0 - scale * shift, scale, shape
+    scale = l_scale / (_box_cox(shape, math.log(2)) * math.exp(log_gamma))
+    standard_mean = math.expm1(log_gamma) / shape if abs(shape) > 1e-7 else np.euler_gamma
+    return b0 - scale * standard_mean, scale, shape
 
 
 @inline
 def gev_level(period: float, location: float, scale: float, shape: float) -> float:
     """Return the depth that is passed once in `period` years."""
-    return location + scale * _growth(shape, -math.log(-math.log1p(-1 / period)))
+    return location + scale * _box_cox(shape, -math.log(-math.log1p(-1 / period)))
 
 
 @inline
 def gev_exceedance(depth: float, location: float, scale: float, shape: float) -> float:
-    """Return the chance that a year's maximum passes `depth`."""
+    """Return the probability that a year's maximum passes `depth`."""
     reduced = (depth - location) / scale
     if shape * reduced <= -1:
+        # The depth is below the lower end of a heavy tail, or above the upper end of a light one.
         return 1.0 if shape > 0 else 0.0
     gumbel = math.log1p(shape * reduced) / shape if abs(shape) > 1e-9 else reduced
     return -math.expm1(-math.exp(-gumbel))

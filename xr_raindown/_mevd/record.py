@@ -1,4 +1,4 @@
-"""Turn a user's series into totals over the duration, and lay them out in years."""
+"""Turn a user's record into totals over the duration, and group those into years."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,27 +16,29 @@ from xr_raindown._mevd.options import MIN_COVERAGE, Settings
 
 @dataclass(frozen=True)
 class Series:
-    """Values for periods of one length. Times are shifted so that days start at midnight."""
+    """Rain in periods of one length. Times are shifted so that days start at midnight."""
 
     #: (..., period), in the input's units. A period with any gap is NaN.
     values: xr.Variable
-    #: The share of each period that has data, if periods were made from shorter steps.
+    #: The share of each period that has data, or None if the periods are the input's own steps.
     coverage: xr.Variable | None
     steps: Steps
+    #: The factor from `values` to millimetres in a period.
     to_mm: float
 
 
 @dataclass(frozen=True)
 class Years:
-    """How periods fall into years. A year's periods run from its `first` to the next's."""
+    """How periods are grouped into years, and years into windows that share one Weibull."""
 
-    #: The calendar year of each one's January.
+    #: The calendar year in which each year's January falls.
     labels: Array
-    first: Array
-    #: The periods that each would hold if it were complete.
+    #: The index of each year's first period, with one more entry for the end of the last year.
+    first_period: Array
+    #: The number of periods that each year would hold if it were complete.
     lengths: Array
-    #: The first year of each window, with one more entry at the end.
-    windows: Array
+    #: The index of each window's first year, with one more entry for the end of the last window.
+    window_edges: Array
 
     @property
     def mean_length(self) -> float:
@@ -46,16 +48,15 @@ class Years:
     @property
     def window_numbers(self) -> Array:
         """The window that each year belongs to, counted from 0."""
-        following = np.searchsorted(self.windows, np.arange(len(self.labels)), "right")
-        return following.astype(np.int32) - 1
+        next_edges = np.searchsorted(self.window_edges, np.arange(len(self.labels)), "right")
+        return next_edges.astype(np.int32) - 1
 
 
-def check_steps(field: Field[Any], settings: Settings) -> Steps:
-    """Return the input's steps, if they can make up the duration."""
+def check_steps(field: Field[Any], settings: Settings) -> None:
+    """Refuse time steps that cannot be added up to the duration, or to the requested days."""
     field.require("time", "units")
-    steps = field.steps
-    step = steps.interval
-    if step.months or settings.seconds % step.seconds or np.ptp(steps.lengths):
+    step = field.steps.interval
+    if step.months or settings.duration_seconds % step.seconds or np.ptp(field.steps.lengths):
         raise ValueError(
             f"Steps of {step} cannot be added up to a duration of {settings.duration}. Extremes "
             "need daily or shorter steps of one length, and a duration that is a multiple of it."
@@ -65,63 +66,82 @@ def check_steps(field: Field[Any], settings: Settings) -> Steps:
             f"day_start={settings.day_start} falls inside a step of {step}. Choose a multiple of "
             "the step, or leave day_start out to keep the data's own days."
         )
-    return steps
 
 
-def totals(field: Field[Any], settings: Settings, seconds: int, regular: bool = False) -> Series:
-    """Return totals over `seconds`. If `regular`, gaps in time are filled with NaN."""
-    steps, unit, shift = field.steps, field.unit, settings.day_start * HOUR
+def period_totals(
+    field: Field[Any], settings: Settings, seconds: int, *, fill_gaps: bool = False
+) -> Series:
+    """Return the rain in periods of `seconds`. With `fill_gaps`, absent periods become NaN."""
+    shift = settings.day_start * HOUR
+    steps = field.steps
     steps = Steps(steps.start - shift, steps.end - shift, steps.interval, steps.calendar)
+    unit = field.unit
     to_mm = unit.mm * (seconds / unit.period if unit.period else 1)
-    rain = field.rain.variable.transpose(..., field.time)
     has_gaps = bool((steps.start[1:] != steps.end[:-1]).any())
-    if steps.interval.seconds == seconds and not (regular and has_gaps):
-        return Series(rain, None, steps, to_mm)
+    if steps.interval.seconds == seconds and not (fill_gaps and has_gaps):
+        values = field.rain.variable.transpose(..., field.time)
+        return Series(values=values, coverage=None, steps=steps, to_mm=to_mm)
 
-    # The dimensions keep their order for the sum, which then reads memory as it lies.
-    bare = field.rain.variable.copy(deep=False)
-    bare.attrs, bare.encoding = {"units": bare.attrs["units"]}, {}
-    # Periods of one length need no calendar, and NumPy's dates are far quicker than cftime's.
-    edges = np.stack([steps.start, steps.end], axis=1).astype("M8[s]")
-    coords = {
-        field.time: ([field.time], edges[:, 0], {"bounds": "__bounds__"}),
-        "__bounds__": ([field.time, "__side__"], edges),
-    }
-    dataset = xr.Dataset({"pr": bare}, coords)
-    summed = coarsen_mass(dataset, time=str(Interval(seconds)), coverage=True)
-    values, coverage = (
-        summed[key].variable.transpose(..., field.time) for key in ("pr", "coverage")
+    # Sum first and transpose afterwards, so that the sum reads memory in order.
+    summed = coarsen_mass(_with_steps(field, steps), time=str(Interval(seconds)), coverage=True)
+    return Series(
+        values=summed["pr"].variable.transpose(..., field.time),
+        coverage=summed["coverage"].variable.transpose(..., field.time),
+        steps=replace(describe(summed).steps, calendar=steps.calendar),
+        to_mm=to_mm,
     )
-    return Series(values, coverage, replace(describe(summed).steps, calendar=steps.calendar), to_mm)
 
 
-def lay_out_years(series: Series, field: Field[Any], settings: Settings) -> Years:
-    """Group periods by the year of their middle, and refuse a record of under two years."""
-    steps, calendar = series.steps, series.steps.calendar
-    middles = (steps.start + steps.end) // 2
-    offset = settings.year_start - 1
-    begin, end = (calendar.months(middles[[0, -1]]) - offset) // 12
-    numbers = np.arange(begin, end + 2)
-    edges = calendar.month_starts(12 * numbers + offset)
-    # Count the periods that a whole year would hold, on the lattice that these keep.
-    lengths = np.diff(-((middles[0] - edges) // settings.seconds))
+def _with_steps(field: Field[Any], steps: Steps) -> xr.Dataset:
+    """Return the rain as ``pr``, with its units, these time steps and no other metadata."""
+    rain = field.rain.variable.copy(deep=False)
+    rain.attrs = {"units": rain.attrs["units"]}
+    rain.encoding = {}
+    # Periods of one length need no calendar, and NumPy's dates are far quicker than cftime's.
+    bounds = np.stack([steps.start, steps.end], axis=1).astype("M8[s]")
+    coords = {
+        field.time: ([field.time], bounds[:, 0], {"bounds": "__bounds__"}),
+        "__bounds__": ([field.time, "__side__"], bounds),
+    }
+    return xr.Dataset({"pr": rain}, coords)
 
-    source = field.steps
-    held = np.diff(np.searchsorted(source.start - settings.day_start * HOUR, edges))
-    usable = np.flatnonzero(held * source.interval.seconds >= MIN_COVERAGE * np.diff(edges))
-    if len(usable) < 2:
-        days = len(source.start) * source.interval.seconds / DAY
+
+def split_into_years(series: Series, field: Field[Any], settings: Settings) -> Years:
+    """Group periods by the year of their middle. Incomplete years at either end are left out."""
+    calendar = series.steps.calendar
+    middles = (series.steps.start + series.steps.end) // 2
+    month_offset = settings.year_start - 1
+    first_year, last_year = (calendar.months(middles[[0, -1]]) - month_offset) // 12
+    years_since_1970 = np.arange(first_year, last_year + 2)
+    edges = calendar.month_starts(12 * years_since_1970 + month_offset)
+    # Count the periods before each edge as if the record had no gaps and no ends, rounding up.
+    periods_before = -((middles[0] - edges) // settings.duration_seconds)
+
+    complete = _complete_years(field.steps, edges, settings)
+    start, stop = complete[0], complete[-1] + 1
+    labels = 1970 + years_since_1970[start:stop]
+    if month_offset > 0:
+        # A year that starts after January has its January in the next calendar year.
+        labels += 1
+    # Years that are left over join the last whole window.
+    n_windows = max(1, len(labels) // settings.window)
+    return Years(
+        labels=labels.astype(np.int32),
+        first_period=np.searchsorted(middles, edges[start : stop + 1]),
+        lengths=np.diff(periods_before)[start:stop],
+        window_edges=np.append(settings.window * np.arange(n_windows), len(labels)),
+    )
+
+
+def _complete_years(steps: Steps, edges: Array, settings: Settings) -> Array:
+    """Return the indices of the years that have enough time steps, and refuse fewer than two."""
+    n_steps = np.diff(np.searchsorted(steps.start - settings.day_start * HOUR, edges))
+    complete = np.flatnonzero(n_steps * steps.interval.seconds >= MIN_COVERAGE * np.diff(edges))
+    if len(complete) < 2:
+        days = len(steps.start) * steps.interval.seconds / DAY
         raise ValueError(
             f"Return levels need at least two years with {MIN_COVERAGE:.0%} of their time steps, "
-            f"and this record of {days:.0f} days has {len(usable)}. Give a longer record of whole "
-            "years, or set year_start to the month in which its years begin."
+            f"and this record of {days:.0f} days has {len(complete)}. Give a longer record of "
+            "whole years, or set year_start to the month in which its years begin."
         )
-    kept, count = slice(usable[0], usable[-1] + 1), usable[-1] + 1 - usable[0]
-    # A short last window joins the one before it.
-    windows = np.append(settings.window * np.arange(max(1, count // settings.window)), count)
-    return Years(
-        labels=(1970 + numbers[kept] + (offset > 0)).astype(np.int32),
-        first=np.searchsorted(middles, edges[kept.start : kept.stop + 1]),
-        lengths=lengths[kept],
-        windows=windows,
-    )
+    return complete
