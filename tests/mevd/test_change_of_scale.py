@@ -184,6 +184,19 @@ def test_oklahoma_levels_agree_with_our_own_prototype(tmpa, scale, expected):
     assert_allclose(levels, expected, rtol=0.03)
 
 
+@reference.needs_reference
+@pytest.mark.slow
+@pytest.mark.parametrize(("scale", "expected_mm"), [("pixel", 213.3), ("point", 237.0)])
+def test_oklahoma_100_year_day_agrees_with_zorzetto_and_maranis_code(scale, expected_mm):
+    """The expected levels are independent: they come from the public code of Zorzetto and Marani.
+
+    They are for the centre pixel and the whole file, January 1998 to October 2018.
+    """
+    whole_file = reference.load("tmpa_oklahoma_3h").pr
+    level = whole_file.rain.mevd_quantiles(100, scale=scale).isel(lat=1, lon=1).item()
+    assert level == pytest.approx(expected_mm, rel=0.02)
+
+
 def figure_6(tmpa):
     """Return the errors of the lattice mean's wet-day quantiles, before and after downscaling."""
     centre = tmpa.rain.fit_mevd(scale="point").isel(lat=1, lon=1)
