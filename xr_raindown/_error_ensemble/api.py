@@ -65,7 +65,7 @@ def error_ensemble(
     (20, 6, 64, 64)
     """
     from xr_raindown._error_ensemble.blocks import Job, simulate
-    from xr_raindown._error_ensemble.fit import from_dataset
+    from xr_raindown._error_ensemble.model import from_dataset
     from xr_raindown._error_ensemble.simulation import MAX_CELLS, Simulator
 
     field = describe(rain)

@@ -1,31 +1,20 @@
-"""Fit an error model to (step, gauge) pairs in mm, and store it."""
+"""Fit an error model to (step, gauge) pairs in mm."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from xr_raindown._core.arguments import check_number
-from xr_raindown._core.models.storage import new_model, read_model, require_variables
 from xr_raindown._core.types import Array
-from xr_raindown._error_ensemble.error_distribution import CHANCES, Margin, fit_margin
+from xr_raindown._error_ensemble.error_distribution import Margin, fit_margin
 from xr_raindown._error_ensemble.likelihood import fit_dependence, form_pairs
 from xr_raindown._error_ensemble.vcopula import GAUSSIAN_M, Dependence
 
 #: Wet pairs of radar and gauge, and pairs of gauges at one time, that a fit needs.
 MIN_PAIRS = 20
 _RANGES = {"s": (0, 1e6), "r": (1e-3, 2000), "k": (0.01, 100), "m": (-8, 8)}
-_TITLES = {
-    "s0": "nugget",
-    "s1": "sill of the first spherical structure",
-    "s2": "sill of the second spherical structure",
-    "r1": "range of the first spherical structure",
-    "r2": "range of the second spherical structure",
-    "k": "slope of the v-transform's upper branch",
-    "m": "fold of the v-transform",
-}
 
 
 @dataclass(frozen=True)
@@ -82,40 +71,3 @@ def by_hand(parameters: Mapping[str, Any], copula: str) -> Dependence:
     if found.s0 + found.s1 + found.s2 == 0:
         raise ValueError("The sills s0, s1 and s2 are all zero. Make one of them positive.")
     return found
-
-
-def to_dataset(margin: Margin, dependence: Dependence, copula: str, **facts: Any) -> xr.Dataset:
-    """Store a model."""
-    variables: dict[str, Any] = {
-        name: ((), value, {"long_name": _TITLES[name], "units": "km" if name[0] == "r" else "1"})
-        for name, value in dependence._asdict().items()
-    }
-    variables["bias"] = ((), margin.bias, {"long_name": "total of the gauges over the radar's"})
-    variables["threshold"] = (
-        (),
-        margin.threshold,
-        {"long_name": "least radar depth in a ratio", "units": "mm"},
-    )
-    title = {"long_name": "quantile of the relative error, after the mean bias is removed"}
-    variables["error"] = (["depth", "quantile"], margin.ratios - 1, title)
-    coords = {"depth": ("depth", margin.depths, {"units": "mm"}), "quantile": CHANCES}
-    return new_model("error", copula, variables, coords=coords, **facts)
-
-
-def from_dataset(model: object) -> tuple[Margin, Dependence]:
-    """Read a model, or say what is wrong with it."""
-    model = read_model(model, "error", "fit_error_model")
-    names = [*Dependence._fields, "bias", "threshold", "error", "depth"]
-    require_variables(model, names, "fit_error_model")
-    values = {name: model[name].values.astype(float) for name in names}
-    ratios = 1 + values["error"]
-    if (
-        ratios.shape != (values["depth"].size, len(CHANCES))
-        or not (ratios >= 0).all()
-        or not values["bias"] > 0
-    ):
-        raise ValueError(
-            "model's errors have lost their shape or values. Fit it again with fit_error_model."
-        )
-    margin = Margin(float(values["bias"]), float(values["threshold"]), values["depth"], ratios)
-    return margin, by_hand({name: float(values[name]) for name in Dependence._fields}, "v")

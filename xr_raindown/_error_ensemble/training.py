@@ -94,7 +94,7 @@ def fit_error_model(
     True
     """
     from xr_raindown._error_ensemble.error_distribution import from_errors
-    from xr_raindown._error_ensemble.fit import to_dataset
+    from xr_raindown._error_ensemble.model import to_dataset
 
     field: Field[Any] = describe(rain)
     recipe = read_recipe(field, copula, threshold, classes, parameters)
@@ -114,5 +114,9 @@ def fit_error_model(
         raise ValueError("Give either gauges, or both errors and parameters.")
     km = float(np.sqrt(np.prod(recipe.sides)))
     return to_dataset(
-        margin, dependence, copula, resolution_km=km, interval_seconds=field.interval_seconds
+        margin,
+        dependence,
+        copula_kind=copula,
+        resolution_km=km,
+        interval_seconds=field.interval_seconds,
     )

@@ -1,11 +1,10 @@
 """`recorrelate` on xarray objects."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from xr_raindown._core.models.storage import read_model, require_variables
 from xr_raindown._core.output import metadata
 from xr_raindown._core.output.wrapping import wrap_result
 from xr_raindown._core.parallel.memory import require_memory
@@ -19,6 +18,9 @@ from xr_raindown._recorrelate.blocks import Job, correct
 from xr_raindown._recorrelate.groups import NO_GROUPS, OWN_LABELS, Group, Labels, label_days
 from xr_raindown._recorrelate.options import NAMES, Estimator, Match, Options, Scheme
 from xr_raindown._recorrelate.training import fit
+
+if TYPE_CHECKING:
+    from xr_raindown._recorrelate.model import StoredModel
 
 
 def recorrelate(
@@ -92,23 +94,22 @@ def recorrelate(
         raise ValueError(
             f"{next(iter(stated))} is for fitting. Leave it out, or pass it to fit_recorrelation."
         )
-    model = read_model(model, "recorrelation", "fit_recorrelation")
-    require_variables(model, ["flag", "cell", "group"], "fit_recorrelation")
-    check_interval(
-        field.known_steps, model.attrs.get("interval_seconds"), "the model was fitted on steps"
-    )
-    corrected, flag = _apply(field, model, _group_numbers(field, model, group))
+    from xr_raindown._recorrelate.model import StoredModel
+
+    stored = StoredModel.read(model)
+    check_interval(field.known_steps, stored.interval_seconds, "the model was fitted on steps")
+    corrected, flag = _apply(field, stored, _group_numbers(field, stored, group))
     corrected.attrs = metadata.drop_attrs(field.rain.attrs)
     metadata.add_ancillaries(corrected.attrs, ["recorrelation_flag"])
-    call = f"recorrelate(method={model.attrs['method']!r}, group={model.attrs['grouping']!r}"
-    if "seed" in model.attrs:
-        corrected.attrs[streams.SEED_ATTR] = seed = int(model.attrs["seed"])
+    call = f"recorrelate(method={stored.method!r}, group={stored.grouping!r}"
+    if stored.seed is not None:
+        corrected.attrs[streams.SEED_ATTR] = seed = stored.seed
         call += f", {seed=}"
     return wrap_result(field, corrected, f"{call})", extras={"recorrelation_flag": flag})
 
 
-def _group_numbers(field: Field[Any], model: xr.Dataset, group: Any) -> Array:
-    grouping = model.attrs["grouping"]
+def _group_numbers(field: Field[Any], model: "StoredModel", group: Any) -> Array:
+    grouping = model.grouping
     if grouping == OWN_LABELS and group is None:
         raise ValueError(
             "The model was fitted on labels. Give one for each time step, as group=labels."
@@ -119,7 +120,7 @@ def _group_numbers(field: Field[Any], model: xr.Dataset, group: Any) -> Array:
             f"The model's groups are {grouping!r}, and cannot be changed. Leave group out."
         )
     labels = label_days(field, grouping if group is None else group, "the rain")
-    names = [str(name) for name in model["group"].values]
+    names = model.group_names
     distinct, numbers = np.unique(labels, return_inverse=True)
     if unknown := [label for label in distinct.tolist() if label not in names]:
         raise ValueError(
@@ -129,30 +130,29 @@ def _group_numbers(field: Field[Any], model: xr.Dataset, group: Any) -> Array:
     return np.array([names.index(label) for label in distinct])[numbers]
 
 
-def _apply(field: Field[Any], model: xr.Dataset, groups: Array) -> tuple[xr.Variable, xr.Variable]:
+def _apply(
+    field: Field[Any], model: "StoredModel", groups: Array
+) -> tuple[xr.Variable, xr.Variable]:
     """Return the corrected rain, and the first flag raised for each site in any group."""
-    from xr_raindown._recorrelate.model import read_corrections
+    from xr_raindown._recorrelate.model import GROUP_DIM, StoredModel
 
-    flag = model["flag"]
-    fitted = Sites(
-        Field(flag, flag.to_dataset(), "flag", "group"), tuple(model.attrs["site_dims"].split())
-    )
+    fitted = model.sites
     sites = Sites.of(field) if fitted.dims else Sites(field, ())
     order = match_sites(fitted, sites, names=("the fitted model", "the rain"))
     # Where each of the model's cells lies among the rain's.
     numbered = xr.Variable(fitted.dims, np.arange(fitted.size).reshape(fitted.shape)).isel(order)
-    cells = np.argsort(numbered.values.ravel())[model["cell"].values]
+    cells = np.argsort(numbered.values.ravel())[model.cells]
 
     lead = fitted.other_dims
     try:
-        model = model.sel({dim: field.rain[dim].values for dim in lead})
+        model = StoredModel(model.dataset.sel({dim: field.rain[dim].values for dim in lead}))
     except (KeyError, IndexError) as error:
         raise ValueError(
             f"The model has a fit for each {lead}, and the rain lacks that or has other entries. "
             "Select one fit with model.sel, or give the rain the same coordinate."
         ) from error
-    lead = [dim for dim in lead if dim in model.dims]
-    corrections = read_corrections(model, lead)
+    lead = [dim for dim in lead if dim in model.dataset.dims]
+    corrections = model.corrections(lead)
     numbers = xr.Variable(lead, np.arange(corrections[..., 0].size).reshape(corrections.shape[:-1]))
     if not field.lazy:
         require_memory(field.rain.size * field.dtype.itemsize)
@@ -169,10 +169,10 @@ def _apply(field: Field[Any], model: xr.Dataset, groups: Array) -> tuple[xr.Vari
         dask="allowed",
         keep_attrs=False,
     )
-    flags = model.variables["flag"].isel(order).transpose("group", *lead, *fitted.dims)
+    flags = model.flag.variable.isel(order).transpose(GROUP_DIM, *lead, *fitted.dims)
     raised = flags.values
     first = np.take_along_axis(raised, (raised > 0).argmax(axis=0)[None], axis=0)[0]
-    flags = xr.Variable([*lead, *sites.dims], first.astype(np.int8), flag.attrs)
+    flags = xr.Variable([*lead, *sites.dims], first.astype(np.int8), model.flag.attrs)
     return corrected.transpose(*field.rain.dims), flags.transpose(
         *field.rain.dims, missing_dims="ignore"
     )

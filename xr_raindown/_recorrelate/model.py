@@ -1,150 +1,334 @@
-"""Corrections as a Dataset, and back.
+"""Write a fitted recorrelation as a Dataset, and read it back.
 
-Tables lie along `site`, which counts the cells that have observations. `cell` gives each
-one's place in the flattened grid. The spatial step's arrays cover only a group's active
-sites, in their order, and are padded with zeros.
+The dimension ``fitted_site`` counts the sites that have observations, and the variable ``cell``
+gives the index of each in the flattened grid. The arrays of the spatial transform cover only the
+active sites of a group. They are stored from index 0 and padded with zeros.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xr_raindown._core.models.storage import require_variables
+from xr_raindown._core.models.storage import (
+    Stored,
+    flag_attributes,
+    new_model,
+    read_model,
+    require_variables,
+)
+from xr_raindown._core.output.wrapping import attach_location
+from xr_raindown._core.rain.field import Field
+from xr_raindown._core.space.sites import Sites
 from xr_raindown._core.types import Array
 from xr_raindown._recorrelate.correction import Correction, Spatial
 from xr_raindown._recorrelate.fit import Fitted
 from xr_raindown._recorrelate.mixing import N_STAND_INS
-from xr_raindown._recorrelate.options import Options
+from xr_raindown._recorrelate.options import FLAGS, NO_DATA, Options
 from xr_raindown._recorrelate.quantile_mapping import KNOTS, Margins
 
-SITE = "fitted_site"
-_MARGINS = {
-    "table": ([SITE, "knot"], "f4"),
-    "cut": ([SITE], "f4"),
-    "days": ([SITE], "i4"),
-    "wet_days": ([SITE], "i4"),
+_KIND = "recorrelation"
+_MAKER = "fit_recorrelation"
+
+GROUP_DIM = "group"
+_SITE = "fitted_site"
+_TARGET_SITE = "target_site"
+_KNOT = "knot"
+_SUBSTITUTE = "stand_in"
+_NEIGHBOUR = "neighbour"
+
+#: Every variable but `cells` and `group_names` also has leading dimensions: any extra ones of
+#: the climate model, such as members, and then the group. `flag` ends with the rain's own
+#: dimensions of space.
+STORED_VARIABLES: dict[str, Stored] = {
+    "model_table": Stored("model_table", (_SITE, _KNOT), dtype="f4"),
+    "model_dry_limit": Stored("model_cut", (_SITE,), dtype="f4"),
+    "model_days": Stored("model_days", (_SITE,), dtype="i4"),
+    "model_wet_days": Stored("model_wet_days", (_SITE,), dtype="i4"),
+    "observed_table": Stored("observed_table", (_SITE, _KNOT), dtype="f4"),
+    "observed_dry_limit": Stored("observed_cut", (_SITE,), dtype="f4"),
+    "observed_days": Stored("observed_days", (_SITE,), dtype="i4"),
+    "observed_wet_days": Stored("observed_wet_days", (_SITE,), dtype="i4"),
+    "latent_table": Stored("latent_table", (_SITE, _KNOT), dtype="f4"),
+    "latent_dry_limit": Stored("latent_cut", (_SITE,), dtype="f4"),
+    "latent_days": Stored("latent_days", (_SITE,), dtype="i4"),
+    "latent_wet_days": Stored("latent_wet_days", (_SITE,), dtype="i4"),
+    "score_mean": Stored("score_mean", (_SITE,), dtype="f4"),
+    "score_std": Stored("score_deviation", (_SITE,), dtype="f4"),
+    "is_active": Stored("active", (_SITE,), dtype="i1"),
+    "substitutes": Stored("stand_ins", (_SITE, _SUBSTITUTE), dtype="i4"),
+    "ridge": Stored("ridge", dtype="f8"),
+    "restraint": Stored("restraint", dtype="f8"),
+    "updates": Stored("updates", dtype="i4"),
+    "transform": Stored("transform", (_SITE, _TARGET_SITE), dtype="f8"),
+    "path": Stored("path", (_SITE,), dtype="i4"),
+    "conditioning": Stored("conditioning", (_SITE, _NEIGHBOUR), dtype="i4"),
+    "model_weights": Stored("model_weights", (_SITE, _NEIGHBOUR), dtype="f8"),
+    "target_weights": Stored("target_weights", (_SITE, _NEIGHBOUR), dtype="f8"),
+    "cells": Stored("cell", (_SITE,), dtype="i4"),
+    "flag": Stored("flag", long_name="how well a site could be corrected", dtype="i1"),
+    "group_names": Stored(GROUP_DIM, (GROUP_DIM,), dtype="O"),
 }
-_WEIGHTS = {
-    "none": {},
-    "matrix": {"transform": ([SITE, "target_site"], "f8")},
-    "sequential": {
-        "path": ([SITE], "i4"),
-        "conditioning": ([SITE, "neighbour"], "i4"),
-        "model_weights": ([SITE, "neighbour"], "f8"),
-        "target_weights": ([SITE, "neighbour"], "f8"),
-    },
+STORED_ATTRS: dict[str, str] = {
+    "grouping": "grouping",
+    "site_dims": "site_dims",
+    "match": "match",
+    "estimator": "estimator",
+    "seed": "seed",
+}
+
+_SPATIAL_KEYS = (
+    "score_mean",
+    "score_std",
+    "is_active",
+    "substitutes",
+    "ridge",
+    "restraint",
+    "updates",
+)
+_WEIGHT_KEYS = {
+    "matrix": ("transform",),
+    "sequential": ("path", "conditioning", "model_weights", "target_weights"),
 }
 
 
-def _layout(method: str) -> dict[str, tuple[list[str], str]]:
-    """Return the dimensions and type of each variable, after those of the groups."""
-    kinds = ["model", "observed"] + ["latent"] * (method != "none")
-    layout = {f"{kind}_{part}": form for kind in kinds for part, form in _MARGINS.items()}
+def _marginal_keys(series: str) -> list[str]:
+    """Return the keys of the marginals of a `series`: "model", "observed" or "latent"."""
+    return [f"{series}_table", f"{series}_dry_limit", f"{series}_days", f"{series}_wet_days"]
+
+
+def _correction_keys(method: str) -> list[str]:
+    """Return the keys of the variables that hold a correction, in their stored order."""
+    keys = _marginal_keys("model") + _marginal_keys("observed")
     if method == "none":
-        return layout
-    scores = {"score_mean": ([SITE], "f4"), "score_deviation": ([SITE], "f4")}
-    spatial = {
-        "active": ([SITE], "i1"),
-        "stand_ins": ([SITE, "stand_in"], "i4"),
-        "ridge": ([], "f8"),
-        "restraint": ([], "f8"),
-        "updates": ([], "i4"),
-    }
-    return layout | scores | spatial | _WEIGHTS[method]
+        return keys
+    return [*keys, *_marginal_keys("latent"), *_SPATIAL_KEYS, *_WEIGHT_KEYS[method]]
 
 
-def _parts(fitted: Fitted) -> dict[str, Any]:
-    correction, spatial = fitted.correction, fitted.correction.spatial
-    parts: dict[str, Any] = {"ridge": fitted.ridge, "updates": fitted.updates}
-    for kind in ("model", "observed", "latent"):
-        if (margins := getattr(correction, kind)) is not None:
-            parts |= {f"{kind}_{name}": part for name, part in margins._asdict().items()}
-    if spatial is not None:
-        parts |= {
+def _marginal_arrays(series: str, marginals: Margins) -> dict[str, Array]:
+    arrays = (marginals.table, marginals.cut, marginals.days, marginals.wet_days)
+    return dict(zip(_marginal_keys(series), arrays, strict=True))
+
+
+def _fit_arrays(fit: Fitted) -> dict[str, Any]:
+    """Return the values of one fit, by their keys in `STORED_VARIABLES`."""
+    correction = fit.correction
+    arrays: dict[str, Any] = {"ridge": fit.ridge, "updates": fit.updates}
+    arrays |= _marginal_arrays("model", correction.model)
+    arrays |= _marginal_arrays("observed", correction.observed)
+    if correction.latent is not None:
+        arrays |= _marginal_arrays("latent", correction.latent)
+    if (spatial := correction.spatial) is not None:
+        arrays |= {
             "score_mean": spatial.mean,
-            "score_deviation": spatial.deviation,
+            "score_std": spatial.deviation,
+            "is_active": np.isin(np.arange(len(fit.flags)), spatial.active),
+            "substitutes": spatial.stand_ins,
+            "restraint": spatial.restraint,
             **spatial.weights,
         }
-        parts |= {
-            "active": np.isin(np.arange(len(fitted.flags)), spatial.active),
-            "stand_ins": spatial.stand_ins,
-            "restraint": spatial.restraint,
-        }
-    return parts
+    return arrays
 
 
-def to_variables(
-    fits: Sequence[Fitted], lead: dict[Any, int], options: Options
+def _correction_variables(
+    fits: Sequence[Fitted], leading: dict[Hashable, int], options: Options
 ) -> dict[str, xr.Variable]:
-    """Store fits that run over the dimensions of `lead`, the last of which is the group."""
-    count = len(fits[0].flags)
-    sizes = {SITE: count, "target_site": count, "knot": KNOTS, "stand_in": N_STAND_INS + 1}
-    sizes["neighbour"] = min(count, options.neighbours + 1)
-    parts, variables = [_parts(fitted) for fitted in fits], {}
-    for name, (dims, dtype) in _layout(options.method).items():
-        values = np.zeros((len(fits), *(sizes[dim] for dim in dims)), dtype)
-        for entry, found in enumerate(parts):
-            if name in found:
-                corner: Any = (entry, *map(slice, np.shape(found[name])))
-                values[corner] = found[name]
-        variables[name] = xr.Variable(
-            [*lead, *dims], values.reshape(*lead.values(), *values.shape[1:])
-        )
+    """Stack the arrays of all fits along the `leading` dimensions, padded with zeros."""
+    n_sites = len(fits[0].flags)
+    sizes = {
+        _SITE: n_sites,
+        _TARGET_SITE: n_sites,
+        _KNOT: KNOTS,
+        _SUBSTITUTE: N_STAND_INS + 1,
+        _NEIGHBOUR: min(n_sites, options.neighbours + 1),
+    }
+    arrays_by_fit = [_fit_arrays(fit) for fit in fits]
+    variables = {}
+    for key in _correction_keys(options.method):
+        stored = STORED_VARIABLES[key]
+        shape = [sizes[dim] for dim in stored.dims]
+        stacked = np.zeros((len(fits), *shape), stored.dtype)
+        for number, arrays in enumerate(arrays_by_fit):
+            if key in arrays:
+                corner: Any = (number, *(slice(size) for size in np.shape(arrays[key])))
+                stacked[corner] = arrays[key]
+        stacked = stacked.reshape(*leading.values(), *shape)
+        variables[stored.name] = stored.variable(stacked, list(leading))
     return variables
 
 
-def read_corrections(model: xr.Dataset, lead: Sequence[Any]) -> Array:
-    """Return an array of `Correction` over the `lead` dimensions and the group."""
-    method = model.attrs["method"]
-    layout = _layout(method)
-    require_variables(model, layout, "fit_recorrelation")
-    arrays = {
-        name: model.variables[name].transpose(*lead, "group", *dims).values.astype(dtype)
-        for name, (dims, dtype) in layout.items()
-    }
-    corrections = np.empty([model.sizes[dim] for dim in (*lead, "group")], object)
-    for index in np.ndindex(corrections.shape):
-        corrections[index] = _correction(
-            {name: array[index] for name, array in arrays.items()}, method
-        )
-    return corrections
-
-
-def _correction(parts: dict[str, Array], method: str) -> Correction:
-    def margins(kind: str, count: int | None = None) -> Margins:
-        found = Margins(
-            *(np.ascontiguousarray(parts[f"{kind}_{name}"][:count]) for name in _MARGINS)
-        )
-        if found.table.shape[1] != KNOTS:
-            raise ValueError(
-                "model's tables have lost their shape. Fit it again with fit_recorrelation."
-            )
-        return found
-
-    active = np.flatnonzero(parts.get("active", ()))
-    if not len(active):
-        return Correction(margins("model"), margins("observed"))
-    count = len(active)
-    weights = {
-        name: np.ascontiguousarray(parts[name][(slice(count),) * parts[name].ndim])
-        for name in _WEIGHTS[method]
-    }
-    stand_ins = parts["stand_ins"][:count]
-    # Kernels check no bounds.
-    for indices in (
-        stand_ins,
-        *(weights[name] for name in ("path", "conditioning") if name in weights),
-    ):
-        if indices.min() < 0 or indices.max() >= count:
-            raise ValueError("model refers to sites that it lacks. Use it whole, or fit it again.")
-    spatial = Spatial(
-        active,
-        parts["score_mean"][:count],
-        parts["score_deviation"][:count],
-        stand_ins,
-        weights,
-        float(parts["restraint"]),
+def _flag_variable(
+    fits: Sequence[Fitted], leading: dict[Hashable, int], sites: Sites, cells: Array
+) -> xr.Variable:
+    """Return the flags of all fits as maps. Sites with no observations get `NO_DATA`."""
+    stored = STORED_VARIABLES["flag"]
+    flags = np.full((len(fits), sites.size), NO_DATA, stored.dtype)
+    flags[:, cells] = [fit.flags for fit in fits]
+    return xr.Variable(
+        [*leading, *sites.dims],
+        flags.reshape(*leading.values(), *sites.shape),
+        flag_attributes(FLAGS, stored.attrs["long_name"]),
     )
-    return Correction(margins("model"), margins("observed"), spatial, margins("latent", count))
+
+
+def to_dataset(
+    fits: Sequence[Fitted],
+    options: Options,
+    *,
+    sites: Sites,
+    cells: Array,
+    grouping: str,
+    group_names: Array,
+    interval_seconds: float | None,
+) -> xr.Dataset:
+    """Store `fits`, which run over the extra dimensions of `sites` and, fastest, the groups."""
+    field = sites.field
+    leading = {dim: field.rain.sizes[dim] for dim in sites.other_dims}
+    leading[GROUP_DIM] = len(group_names)
+    variables = _correction_variables(fits, leading, options)
+    variables[_stored_name("cells")] = STORED_VARIABLES["cells"].variable(cells)
+    variables[_stored_name("flag")] = _flag_variable(fits, leading, sites, cells)
+
+    settings: dict[str, Any] = {
+        "grouping": grouping,
+        "site_dims": " ".join(map(str, sites.dims)),
+        "match": options.match,
+        "estimator": options.estimator,
+    }
+    if options.seed is not None:
+        settings["seed"] = options.seed
+    model = new_model(
+        _KIND,
+        options.method,
+        variables,
+        coords={_stored_name("group_names"): STORED_VARIABLES["group_names"].variable(group_names)},
+        resolution_km=None if field.known_grid is None else field.grid.cell_km,
+        interval_seconds=interval_seconds,
+        **{STORED_ATTRS[key]: value for key, value in settings.items()},
+    )
+    history = f"fit_recorrelation(method={options.method!r}, group={grouping!r})"
+    return attach_location(field, model, history)
+
+
+def _stored_name(key: str) -> str:
+    return STORED_VARIABLES[key].name
+
+
+@dataclass(frozen=True)
+class StoredModel:
+    """A model's Dataset, read by the Python-side names."""
+
+    dataset: xr.Dataset
+
+    @classmethod
+    def read(cls, model: object) -> "StoredModel":
+        """Load `model` into memory, or say why it is not a recorrelation model."""
+        dataset = read_model(model, _KIND, _MAKER)
+        required = [_stored_name(key) for key in ("flag", "cells", "group_names")]
+        require_variables(dataset, required, _MAKER)
+        return cls(dataset)
+
+    @property
+    def method(self) -> Any:
+        return self.dataset.attrs["method"]
+
+    @property
+    def interval_seconds(self) -> float | None:
+        return self.dataset.attrs.get("interval_seconds")
+
+    @property
+    def grouping(self) -> Any:
+        """How days were grouped: "season", "month", a variable's name, or as in `groups`."""
+        return self.dataset.attrs[STORED_ATTRS["grouping"]]
+
+    @property
+    def seed(self) -> int | None:
+        """The seed of the random path, which only the sequential method has."""
+        seed = self.dataset.attrs.get(STORED_ATTRS["seed"])
+        return None if seed is None else int(seed)
+
+    @property
+    def group_names(self) -> list[str]:
+        return [str(name) for name in self.dataset[_stored_name("group_names")].values]
+
+    @property
+    def cells(self) -> Array:
+        """The index of each fitted site in the flattened `sites`."""
+        return self.dataset[_stored_name("cells")].values
+
+    @property
+    def flag(self) -> xr.DataArray:
+        return self.dataset[_stored_name("flag")]
+
+    @property
+    def sites(self) -> Sites:
+        """The grid or stations of the fit. They are read from `flag`, with groups as its time."""
+        flag = self.flag
+        field = Field(flag, flag.to_dataset(), flag.name, GROUP_DIM)
+        return Sites(field, tuple(self.dataset.attrs[STORED_ATTRS["site_dims"]].split()))
+
+    def corrections(self, leading: Sequence[Hashable]) -> Array:
+        """Return an object array of `Correction`, over the `leading` dimensions and the group."""
+        table = {key: STORED_VARIABLES[key] for key in _correction_keys(self.method)}
+        require_variables(self.dataset, [stored.name for stored in table.values()], _MAKER)
+        dims = (*leading, GROUP_DIM)
+        arrays = {}
+        for key, stored in table.items():
+            variable = self.dataset.variables[stored.name].transpose(*dims, *stored.dims)
+            arrays[key] = variable.values.astype(stored.dtype)
+        corrections = np.empty([self.dataset.sizes[dim] for dim in dims], object)
+        for index in np.ndindex(corrections.shape):
+            one_fit = {key: array[index] for key, array in arrays.items()}
+            corrections[index] = _read_correction(one_fit, self.method)
+        return corrections
+
+
+def _read_marginals(arrays: dict[str, Array], series: str, n_sites: int | None = None) -> Margins:
+    """Return the marginals of a `series` at the first `n_sites` sites, or at all."""
+    table, dry_limit, days, wet_days = (
+        np.ascontiguousarray(arrays[key][:n_sites]) for key in _marginal_keys(series)
+    )
+    if table.shape[1] != KNOTS:
+        raise ValueError(
+            "model's tables have lost their shape. Fit it again with fit_recorrelation."
+        )
+    return Margins(table=table, cut=dry_limit, days=days, wet_days=wet_days)
+
+
+def _read_spatial(arrays: dict[str, Array], method: str, active: Array) -> Spatial:
+    """Return the spatial transform, with the padding cut off its arrays."""
+    n_active = len(active)
+    weights = {}
+    for key in _WEIGHT_KEYS[method]:
+        corner = (slice(n_active),) * arrays[key].ndim
+        weights[key] = np.ascontiguousarray(arrays[key][corner])
+    substitutes = arrays["substitutes"][:n_active]
+
+    # The kernels do not check bounds, so a bad index would read outside an array.
+    site_indices = [substitutes]
+    if method == "sequential":
+        site_indices += [weights["path"], weights["conditioning"]]
+    if any(indices.min() < 0 or indices.max() >= n_active for indices in site_indices):
+        raise ValueError("model refers to sites that it lacks. Use it whole, or fit it again.")
+    return Spatial(
+        active=active,
+        mean=arrays["score_mean"][:n_active],
+        deviation=arrays["score_std"][:n_active],
+        stand_ins=substitutes,
+        weights=weights,
+        restraint=float(arrays["restraint"]),
+    )
+
+
+def _read_correction(arrays: dict[str, Array], method: str) -> Correction:
+    """Return the correction of one fit. With no active site it is quantile mapping alone."""
+    active = np.flatnonzero(arrays.get("is_active", ()))
+    spatial = _read_spatial(arrays, method, active) if len(active) else None
+    return Correction(
+        model=_read_marginals(arrays, "model"),
+        observed=_read_marginals(arrays, "observed"),
+        spatial=spatial,
+        latent=None if spatial is None else _read_marginals(arrays, "latent", len(active)),
+    )

@@ -1,13 +1,10 @@
 """`fit_recorrelation` on xarray objects."""
 
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xr_raindown._core.models.storage import flag_attributes, new_model
-from xr_raindown._core.output.wrapping import attach_location
 from xr_raindown._core.parallel.memory import require_memory
 from xr_raindown._core.rain.field import Field, describe
 from xr_raindown._core.space.align import match_sites
@@ -16,9 +13,7 @@ from xr_raindown._core.time.align import check_interval
 from xr_raindown._core.types import Array
 from xr_raindown._recorrelate.groups import NO_GROUPS, OWN_LABELS, Group, label_days
 from xr_raindown._recorrelate.options import (
-    FLAGS,
     MIN_DAYS,
-    NO_DATA,
     Estimator,
     Match,
     Options,
@@ -127,8 +122,8 @@ def _label_both(
 
 def fit(field: Field[Any], truth: Field[Any], group: Group, options: Options) -> xr.Dataset:
     """Do as `fit_recorrelation`, with checked options."""
-    from xr_raindown._recorrelate import model as stored
     from xr_raindown._recorrelate.fit import fit_group
+    from xr_raindown._recorrelate.model import to_dataset
 
     seen = Sites.of(truth)
     sites = Sites.of(field) if seen.dims else Sites(field, ())
@@ -180,31 +175,12 @@ def fit(field: Field[Any], truth: Field[Any], group: Group, options: Options) ->
             )
             fits.append(fit_group(*days, positions, options))  # type: ignore[call-arg, arg-type]
 
-    lead["group"] = len(names)
-    flags = np.full((len(fits), sites.size), NO_DATA, np.int8)
-    flags[:, cells] = [fitted.flags for fitted in fits]
-    variables = stored.to_variables(fits, lead, options)
-    variables["cell"] = xr.Variable([stored.SITE], cells.astype(np.int32))
-    attrs = flag_attributes(FLAGS, "how well a site could be corrected")
-    variables["flag"] = xr.Variable(
-        [*lead, *sites.dims], flags.reshape(*lead.values(), *sites.shape), attrs
-    )
-    settings = {
-        key: value
-        for key, value in asdict(options).items()
-        if key in ("match", "estimator", "seed") and value is not None
-    }
-    model = new_model(
-        "recorrelation",
-        options.method,
-        variables,
-        coords={"group": ("group", names.astype(object))},
-        resolution_km=None if field.known_grid is None else field.grid.cell_km,
-        interval_seconds=interval,
+    return to_dataset(
+        fits,
+        options,
+        sites=sites,
+        cells=cells,
         grouping=grouping,
-        site_dims=" ".join(map(str, sites.dims)),
-        **settings,
-    )
-    return attach_location(
-        field, model, f"fit_recorrelation(method={options.method!r}, group={grouping!r})"
+        group_names=names,
+        interval_seconds=interval,
     )
