@@ -9,7 +9,13 @@ from scipy import optimize, stats
 
 from tests.helpers.builders import showers
 from xr_raindown._recorrelate import correlation, mixing
-from xr_raindown._recorrelate import quantile_mapping as margins
+from xr_raindown._recorrelate.mixing import SiteSets
+from xr_raindown._recorrelate.quantile_mapping import (
+    fit_marginals,
+    from_probabilities,
+    normal_scores,
+    to_probabilities,
+)
 
 # Table A1 of Bárdossy and Pegram (2012).
 A = [0, 1.92, 0.89, 0, 3.01, 1.27, 0, 0.12, 5.88, 0.02, 0, 0, 0.26, 0.21, 0, 0, 0, 0.18, 0.19, 2.8]
@@ -21,8 +27,8 @@ def pair(r):
 
 
 def scores_of(rain):
-    fitted = margins.fit_margins(rain)
-    return margins.normal_scores(margins.to_chances(rain, fitted), fitted)
+    marginals = fit_marginals(rain)
+    return normal_scores(to_probabilities(rain, marginals), marginals)
 
 
 def test_table_a1():
@@ -33,14 +39,16 @@ def test_table_a1():
     assert model[0, 1] == pytest.approx(0.2715, abs=5e-5)
     assert_allclose(correlation.matrix_power(model, -0.5, 0)[0], [1.0292, -0.1424], atol=5e-5)
     assert_allclose(correlation.matrix_power(pair(0.6), 0.5, 0)[0, 0], [0.9487, 0.3162], atol=5e-5)
-    mixed = mixing.mix(scores, mixing.whole(2).weights(model[None], pair(0.6), ridge=0))
+    mixed = mixing.mix(scores, SiteSets.all_together(2).weights(model[None], pair(0.6), ridge=0))
     assert_allclose(mixed[:, 0], [-0.898, -0.717], atol=5e-4)
     assert np.corrcoef(mixed)[0, 1] == pytest.approx(0.6006, abs=5e-5)
 
 
 @given(*[st.floats(-0.9, 0.9)] * 3)
 def test_equation_14(observed, control, future):
-    transform = mixing.whole(2).weights(pair(control), pair(observed), ridge=0)["transform"]
+    transform = SiteSets.all_together(2).weights(pair(control), pair(observed), ridge=0)[
+        "transform"
+    ]
     covariance = transform.T @ pair(future)[0] @ transform
     a = (1 + observed) * (1 + future) / (1 + control)
     b = (1 - observed) * (1 - future) / (1 - control)
@@ -50,18 +58,16 @@ def test_equation_14(observed, control, future):
 @given(seed=st.integers(0, 99), days=st.sampled_from([30, 250, 5000]))
 def test_tables_give_ranks_and_invert(seed, days):
     rain = showers((2, days), seed)
-    fitted = margins.fit_margins(rain)
-    chances = margins.to_chances(rain, fitted)
+    marginals = fit_marginals(rain)
+    probabilities = to_probabilities(rain, marginals)
     expected = np.where(rain > 0, stats.rankdata(rain, axis=1) / (days + 1), 0)
-    assert_allclose(chances, expected, atol=1e-6 if days < 300 else 0.003)
-    assert_allclose(margins.from_chances(chances, fitted), rain, rtol=1e-3, atol=1e-5)
+    assert_allclose(probabilities, expected, atol=1e-6 if days < 300 else 0.003)
+    assert_allclose(from_probabilities(probabilities, marginals), rain, rtol=1e-3, atol=1e-5)
 
 
 def test_ties_share_their_rank():
     rain = np.float32([[0, 1, 1, 1, 2, 3, 3]])
-    assert_allclose(
-        8 * margins.to_chances(rain, margins.fit_margins(rain))[0], [0, 3, 3, 3, 5, 6.5, 6.5]
-    )
+    assert_allclose(8 * to_probabilities(rain, fit_marginals(rain))[0], [0, 3, 3, 3, 5, 6.5, 6.5])
 
 
 @pytest.mark.parametrize("true", [-0.5, 0.2, 0.8, 0.97])
@@ -72,18 +78,23 @@ def test_the_censored_estimate_maximises_equation_6(true):
     scores = np.where([first, second], latent, -3).astype("f4")
 
     def cost(r):
-        joint, rest = stats.multivariate_normal([0, 0], pair(r)[0]), np.sqrt(1 - r * r)
+        joint = stats.multivariate_normal([0, 0], pair(r)[0])
+        conditional_std = np.sqrt(1 - r * r)
         return -(
             joint.logpdf(latent.T[first & second]).sum()
-            + stats.norm.logcdf((limits[1] - r * latent[0, first & ~second]) / rest).sum()
-            + stats.norm.logcdf((limits[0] - r * latent[1, ~first & second]) / rest).sum()
+            + stats.norm.logcdf(
+                (limits[1] - r * latent[0, first & ~second]) / conditional_std
+            ).sum()
+            + stats.norm.logcdf(
+                (limits[0] - r * latent[1, ~first & second]) / conditional_std
+            ).sum()
             + (~first & ~second).sum() * np.log(joint.cdf(limits))
         )
 
     expected = optimize.minimize_scalar(cost, bounds=(-0.99, 0.99)).x
-    found = correlation.within_sets(scores, np.array([[0, 1]]), limits)[0, 0, 1]
-    assert found == pytest.approx(expected, abs=1e-3)
-    assert found == pytest.approx(true, abs=0.05)
+    actual = correlation.correlate_within_sets(scores, np.array([[0, 1]]), limits)[0, 0, 1]
+    assert actual == pytest.approx(expected, abs=1e-3)
+    assert actual == pytest.approx(true, abs=0.05)
 
 
 def test_pearson_with_gaps_agrees_with_pandas():
@@ -95,14 +106,16 @@ def test_pearson_with_gaps_agrees_with_pandas():
     assert_allclose(correlation.pearson(rain), expected, atol=1e-9)
     sets = np.array([[0, 3, 4], [4, 1, 0]])
     assert_allclose(
-        correlation.within_sets(rain, sets), expected[sets[..., None], sets[:, None]], atol=1e-9
+        correlation.correlate_within_sets(rain, sets),
+        expected[sets[..., None], sets[:, None]],
+        atol=1e-9,
     )
 
 
 @given(seed=st.integers(0, 99), count=st.integers(2, 300), neighbours=st.integers(1, 12))
 def test_each_site_is_conditioned_on_the_nearest_before_it(seed, count, neighbours):
     points = np.random.default_rng(seed).random((count, 2))
-    sets = mixing.along_path(points, neighbours, np.uint64(seed)).sets
+    sets = SiteSets.along_path(points, neighbours, np.uint64(seed)).sets
     visited = list(sets[0])
     for *chosen, site in sets[1:]:
         distances = np.linalg.norm(points[visited] - points[site], axis=1)
@@ -112,23 +125,23 @@ def test_each_site_is_conditioned_on_the_nearest_before_it(seed, count, neighbou
 
 
 @pytest.mark.parametrize("neighbours", [3, 11])
-def test_the_walk_is_equation_15(neighbours):
+def test_the_sequential_method_is_equation_15(neighbours):
     rng = np.random.default_rng(0)
-    points, scores = rng.random((12, 2)), rng.standard_normal((12, 700)).astype("f4")
+    points = rng.random((12, 2))
+    scores = rng.standard_normal((12, 700)).astype("f4")
     distances = np.linalg.norm(points[:, None] - points, axis=-1)
     model, target = np.exp(-4 * distances), np.exp(-distances)
-    layout = mixing.along_path(points, neighbours, np.uint64(1))
-    local = (layout.sets[..., None], layout.sets[:, None])
-    found = mixing.mix(scores, layout.weights(model[local], target[local], ridge=0))
+    site_sets = SiteSets.along_path(points, neighbours, np.uint64(1))
+    local = (site_sets.sets[..., None], site_sets.sets[:, None])
+    actual = mixing.mix(scores, site_sets.weights(model[local], target[local], ridge=0))
 
     expected = np.zeros(scores.shape)
-    head = [layout.sets[0, : turn + 1] for turn in range(neighbours + 1)]
-    for *known, site in [*head, *layout.sets[1:]]:
+    head = [site_sets.sets[0, : turn + 1] for turn in range(neighbours + 1)]
+    for *known, site in [*head, *site_sets.sets[1:]]:
         moments = []
         for matrix, values in ((model, scores), (target, expected)):
             weights = np.linalg.solve(matrix[np.ix_(known, known)], matrix[known, site])
             moments.append((weights @ values[known], np.sqrt(1 - weights @ matrix[known, site])))
-        expected[site] = (scores[site] - moments[0][0]) / moments[0][1] * moments[1][1] + moments[
-            1
-        ][0]
-    assert_allclose(found, expected, atol=1e-5)
+        (model_mean, model_std), (target_mean, target_std) = moments
+        expected[site] = (scores[site] - model_mean) / model_std * target_std + target_mean
+    assert_allclose(actual, expected, atol=1e-5)

@@ -13,10 +13,10 @@ from xr_raindown import samples
 LAT, LON = 40 + 0.5 * np.arange(4), -1 + 0.5 * np.arange(5)
 
 
-def climate(reach, dry, days=1500, seed=0, scale=4.0, **when):
-    """Daily rain from a Gaussian copula whose correlation falls off over `reach` cells."""
+def climate(range_cells, dry, days=1500, seed=0, scale=4.0, **when):
+    """Daily rain from a Gaussian copula whose correlation falls off over `range_cells` cells."""
     points = np.indices((4, 5)).reshape(2, -1).T
-    matrix = np.exp(-np.linalg.norm(points[:, None] - points, axis=-1) / reach)
+    matrix = np.exp(-np.linalg.norm(points[:, None] - points, axis=-1) / range_cells)
     latent = np.random.default_rng(seed).multivariate_normal(np.zeros(20), matrix, days)
     rain = stats.gamma.ppf(((stats.norm.cdf(latent) - dry) / (1 - dry)).clip(0), 0.8, scale=scale)
     return geographic(rain.reshape(days, 4, 5), LAT, LON, **{"freq": "D"} | when)
@@ -62,15 +62,16 @@ def test_days_that_the_fit_did_not_see_get_the_right_correlation(
 def test_the_control_period_gets_the_observed_distribution(control, observed, method):
     corrected = control.rain.recorrelate(observed, method=method, seed=0)
     assert_array_equal((corrected == 0).sum("time"), (observed == 0).sum("time"))
-    chances = [0.7, 0.9, 0.99, 1]
-    assert_allclose(corrected.quantile(chances, "time"), observed.quantile(chances, "time"), 0.03)
+    probabilities = [0.7, 0.9, 0.99, 1]
+    assert_allclose(
+        corrected.quantile(probabilities, "time"), observed.quantile(probabilities, "time"), 0.03
+    )
 
 
 def test_quantile_mapping_keeps_the_order_of_days(control, observed):
     corrected = control.rain.recorrelate(observed, method="none")
-    assert (
-        np.diff(np.take_along_axis(corrected.values, control.values.argsort(0), 0), axis=0) >= 0
-    ).all()
+    in_control_order = np.take_along_axis(corrected.values, control.values.argsort(0), 0)
+    assert (np.diff(in_control_order, axis=0) >= 0).all()
 
 
 def test_the_papers_match_is_of_normal_scores():
@@ -83,16 +84,16 @@ def test_the_papers_match_is_of_normal_scores():
     assert error(scores(corrected), scores(observed)) < 0.003
 
 
-@pytest.mark.parametrize("later_reach", [6, 8])
-def test_projected_changes_pass_through_a_mild_correction(observed, later_reach):
-    past, future = climate(6, 0.2, 6000, seed=5), climate(later_reach, 0.2, 6000, seed=5, scale=4.8)
-    found = []
+@pytest.mark.parametrize("later_range", [6, 8])
+def test_projected_changes_pass_through_a_mild_correction(observed, later_range):
+    past, future = climate(6, 0.2, 6000, seed=5), climate(later_range, 0.2, 6000, seed=5, scale=4.8)
+    changes = []
     for method in ("none", "matrix"):
         fitted = past.rain.fit_recorrelation(observed, method=method)
         before, after = (rain.rain.recorrelate(model=fitted) for rain in (past, future))
-        found.append(float(after.mean() / before.mean()))
-    assert found[1] == pytest.approx(found[0], abs=0.05)
-    if later_reach > 6:
+        changes.append(float(after.mean() / before.mean()))
+    assert changes[1] == pytest.approx(changes[0], abs=0.05)
+    if later_range > 6:
         assert correlations(after).mean() > correlations(before).mean() + 0.03
 
 
@@ -146,9 +147,9 @@ def test_a_sea_site_changes_no_other(control, observed, options):
 @pytest.mark.parametrize("method", ["matrix", "sequential"])
 def test_a_gap_stays_one_gap(control, observed, method):
     day = int(control.min(["lat", "lon"]).argmax("time"))
-    holed, seen = control.copy(), observed.copy()
-    holed[day, 1, 1], seen[5:10, 2, 2] = np.nan, np.nan
-    fitted = holed.rain.fit_recorrelation(seen, method=method, seed=0)
+    holed, holed_observed = control.copy(), observed.copy()
+    holed[day, 1, 1], holed_observed[5:10, 2, 2] = np.nan, np.nan
+    fitted = holed.rain.fit_recorrelation(holed_observed, method=method, seed=0)
     corrected = holed.rain.recorrelate(model=fitted)
     assert_array_equal(corrected.isnull(), holed.isnull())
     whole = control.rain.recorrelate(model=fitted).where(holed.notnull())
@@ -180,19 +181,13 @@ def test_more_sites_than_days(method, match):
 
     fitted = daily(0)[:90].rain.fit_recorrelation(daily(1)[:90], method=method, match=match, seed=0)
     later = daily(2)
-    corrected, plain = (
-        later.rain.recorrelate(model=fitted),
-        daily(0)[:90].rain.fit_recorrelation(daily(1)[:90], method="none"),
-    )
-    assert (
-        np.corrcoef(corrected.values.ravel(), later.rain.recorrelate(model=plain).values.ravel())[
-            0, 1
-        ]
-        > 0.7
-    )
+    plain = daily(0)[:90].rain.fit_recorrelation(daily(1)[:90], method="none")
+    corrected = later.rain.recorrelate(model=fitted)
+    quantile_mapped = later.rain.recorrelate(model=plain)
+    assert np.corrcoef(corrected.values.ravel(), quantile_mapped.values.ravel())[0, 1] > 0.7
 
 
-def test_groups_are_fitted_apart(control, observed):
+def test_groups_are_fitted_separately(control, observed):
     by_season = control.rain.recorrelate(observed, group="season")
     summer = [rain[rain.time.dt.season == "JJA"] for rain in (control, observed)]
     assert_allclose(
@@ -241,7 +236,10 @@ def test_the_seed_fixes_the_path(control, observed):
 def test_a_saved_model_gives_the_same_rain(control, observed, method, engine, tmp_path):
     fitted = control[:400].rain.fit_recorrelation(observed[:400], method=method, group="season")
     path = tmp_path / "model"
-    fitted.to_zarr(path) if engine == "zarr" else fitted.to_netcdf(path, engine=engine)
+    if engine == "zarr":
+        fitted.to_zarr(path)
+    else:
+        fitted.to_netcdf(path, engine=engine)
     with xr.open_dataset(path, engine=engine, chunks={}) as saved:
         xr.testing.assert_equal(
             control.rain.recorrelate(model=saved), control.rain.recorrelate(model=fitted)
@@ -289,19 +287,21 @@ def test_bad_input(control, observed, model, call, message):
 
 def test_correlation_by_distance():
     rain = gridded(climate(3, 0.3).values, km=10, freq="D")
-    found = rain.rain.correlation_by_distance([0, 11, 15, 16])
+    actual = rain.rain.correlation_by_distance([0, 11, 15, 16])
     matrix = np.corrcoef(rain.values.reshape(-1, 20).T)
     points = 10 * np.indices((4, 5)).reshape(2, -1).T
     distances = np.linalg.norm(points[:, None] - points, axis=-1).round()
-    assert_allclose(found, [matrix[distances == 10].mean(), matrix[distances == 14].mean(), np.nan])
-    assert_array_equal(found.distance, [5.5, 13, 15.5])
+    assert_allclose(
+        actual, [matrix[distances == 10].mean(), matrix[distances == 14].mean(), np.nan]
+    )
+    assert_array_equal(actual.distance, [5.5, 13, 15.5])
 
 
 def test_areal_quantiles(observed):
-    found = (observed / 24).assign_attrs(units="mm/h").rain.areal_quantiles([0.5, 0.99], [0, 1e4])
+    actual = (observed / 24).assign_attrs(units="mm/h").rain.areal_quantiles([0.5, 0.99], [0, 1e4])
     whole = observed.weighted(np.cos(np.deg2rad(observed.lat))).mean(["lat", "lon"])
-    assert_allclose(found[0], observed.quantile([0.5, 0.99], "time").mean(["lat", "lon"]))
-    assert_allclose(found[1], whole.quantile([0.5, 0.99]))
+    assert_allclose(actual[0], observed.quantile([0.5, 0.99], "time").mean(["lat", "lon"]))
+    assert_allclose(actual[1], whole.quantile([0.5, 0.99]))
 
 
 def test_triple_entropy_spans_its_limits():
@@ -331,7 +331,8 @@ def test_diagnostics_are_lazy_and_broadcast(control, observed, call):
 
 @reference.needs_reference
 @pytest.mark.slow
-def test_skill_over_iberia():
+def test_skill_over_iberia_is_close_to_our_earlier_trials():
+    """The bounds lie near what this project's prototypes scored. They are not the paper's."""
     fitted, unseen = skill.all_winters(skill.ours()), skill.other_winters(skill.ours())
     assert fitted["correlation_rmse"] <= 0.04
     assert fitted["areal_q99_ratio"] == pytest.approx(1, abs=0.03)

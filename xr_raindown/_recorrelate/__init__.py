@@ -1,6 +1,6 @@
 """Bias correction that gets spatial correlation right."""
 
-from xr_raindown._recorrelate.api import recorrelate
+from xr_raindown._recorrelate.api import fit_recorrelation, recorrelate
 from xr_raindown._recorrelate.diagnostics import (
     areal_quantiles,
     correlation_by_distance,
@@ -8,7 +8,6 @@ from xr_raindown._recorrelate.diagnostics import (
 )
 from xr_raindown._recorrelate.groups import Group, Labels
 from xr_raindown._recorrelate.options import Estimator, Match, Scheme
-from xr_raindown._recorrelate.training import fit_recorrelation
 
 __all__ = [
     "Estimator",

@@ -1,4 +1,4 @@
-"""One group's fitted correction, on (site, day) series in mm."""
+"""The fitted correction of one group, which acts on (site, day) series in mm."""
 
 from dataclasses import dataclass
 
@@ -6,23 +6,28 @@ import numpy as np
 
 from xr_raindown._core.numerics.jit import allocating_kernel
 from xr_raindown._core.types import Array
-from xr_raindown._recorrelate.mixing import Weights, fill, mix
+from xr_raindown._recorrelate.mixing import Weights, fill_missing, mix
 from xr_raindown._recorrelate.quantile_mapping import (
-    Margins,
-    from_chances,
+    Marginals,
+    from_probabilities,
     normal_scores,
-    to_chances,
+    to_probabilities,
 )
 
-#: Stands for the score of a day that is dry everywhere, and must stay so.
-ALL_DRY = -1e30
+#: The score of a day that is dry at every site. It is so low that the day stays dry.
+ALL_DRY_SCORE = -1e30
 #: No result is more than this many times the site's wettest observed day.
-MAX_GROWTH = 2.0
+_MAX_GROWTH = 2.0
+#: Added to both mean squares in their ratio, which is otherwise unstable when they are near 0.
+_MEAN_SQUARE_OFFSET = 0.05
 
 
 @allocating_kernel
 def _mean_square(scores: Array) -> Array:
-    """Average over sites in a fixed order, so that a day's result does not depend on its chunk."""
+    """Return each day's mean square over the sites.
+
+    The sum has a fixed order, so that a day's result does not depend on its chunk.
+    """
     total = np.zeros(scores.shape[1])
     for site in range(len(scores)):
         for day in range(scores.shape[1]):
@@ -31,62 +36,76 @@ def _mean_square(scores: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Spatial:
-    """The change of correlation, among the `active` sites only."""
+class SpatialTransform:
+    """The change of correlation. Its arrays cover only the `active` sites."""
 
+    #: The indices of the sites that are recorrelated.
     active: Array
+    #: The mean and the standard deviation of each site's scores in the control period.
     mean: Array
-    deviation: Array
-    stand_ins: Array
+    std: Array
+    #: (site, substitute) indices of the closest sites, as from `find_substitutes`.
+    substitutes: Array
     weights: Weights
-    #: From 0 to 1: how far each day is scaled back to the spread that its scores had.
+    #: How far each day's scores are scaled back to their spread before mixing, from 0 to 1.
     restraint: float = 0.0
 
-    def mixed(self, scores: Array) -> tuple[Array, Array]:
-        """Return the mixed scores, and the factor that would give each day its old spread."""
-        standard = scores - self.mean[:, None]
-        standard /= self.deviation[:, None]
-        fill(standard, self.stand_ins)
-        mixed = mix(standard, self.weights)
-        return mixed, np.sqrt((_mean_square(standard) + 0.05) / (_mean_square(mixed) + 0.05))
+    def mix_scores(self, scores: Array) -> tuple[Array, Array]:
+        """Return the mixed scores, and the factor that would restore each day's spread."""
+        standardised = scores - self.mean[:, None]
+        standardised /= self.std[:, None]
+        fill_missing(standardised, self.substitutes)
+        mixed = mix(standardised, self.weights)
+        before = _mean_square(standardised) + _MEAN_SQUARE_OFFSET
+        after = _mean_square(mixed) + _MEAN_SQUARE_OFFSET
+        return mixed, np.sqrt(before / after)
 
-    def latent(self, rain: Array, scores: Array) -> Array:
-        """Return the recorrelated scores of the active sites, given their own."""
-        mixed, factors = self.mixed(scores)
-        # The mix magnifies large patterns. A future with more of them would get a wider
+    def latent_scores(self, rain: Array, scores: Array) -> Array:
+        """Return the recorrelated scores, from the active sites' rain and normal scores."""
+        mixed, spread_factors = self.mix_scores(scores)
+        # Mixing magnifies large patterns. A future with more of them would get a wider
         # spread of scores, and so more rain than the model projects.
-        mixed *= (factors**self.restraint).astype(np.float32)
-        mixed[:, ~(rain > 0).any(axis=0)] = ALL_DRY
+        mixed *= (spread_factors**self.restraint).astype(np.float32)
+        mixed[:, ~(rain > 0).any(axis=0)] = ALL_DRY_SCORE
         mixed[np.isnan(scores)] = np.nan
         return mixed
 
 
 @dataclass(frozen=True)
 class Correction:
-    """Everything needed to correct a series of the model."""
+    """A quantile mapping from the model to the observations, and any change of correlation."""
 
-    model: Margins
-    observed: Margins
-    spatial: Spatial | None = None
-    #: The distribution of the recorrelated scores in the control period.
-    latent: Margins | None = None
+    model: Marginals
+    observed: Marginals
+    spatial: SpatialTransform | None = None
+    #: The distribution of the recorrelated scores in the control period, at the active sites.
+    latent: Marginals | None = None
 
     def apply(self, rain: Array) -> Array:
         """Return the corrected series."""
-        chances = to_chances(rain, self.model)
+        probabilities = to_probabilities(rain, self.model)
         if self.spatial is not None and self.latent is not None:
             active = self.spatial.active
-            scores = normal_scores(chances, self.model)[active]
-            chances[active] = to_chances(self.spatial.latent(rain[active], scores), self.latent)
-        corrected = from_chances(chances, self.observed)
-
-        record = np.where(self.model.wet_days > 0, self.model.table[:, 0], np.inf)[:, None]
-        days = np.flatnonzero((rain > record).any(axis=0))
-        growth = np.fmax(rain[:, days] / record, 1).clip(max=MAX_GROWTH)
-        if self.spatial is not None:
-            # Shared with the closest sites, or it would undo their recorrelation.
-            own = growth[self.spatial.active]
-            growth[self.spatial.active] = sum(own[other] for other in self.spatial.stand_ins.T)
-            growth[self.spatial.active] /= self.spatial.stand_ins.shape[1]
+            scores = normal_scores(probabilities, self.model)[active]
+            scores = self.spatial.latent_scores(rain[active], scores)
+            probabilities[active] = to_probabilities(scores, self.latent)
+        corrected = from_probabilities(probabilities, self.observed)
+        days, growth = self._growth_beyond_fit(rain)
         corrected[:, days] *= growth
         return corrected
+
+    def _growth_beyond_fit(self, rain: Array) -> tuple[Array, Array]:
+        """Return the days on which a site exceeds its control period, and (site, day) factors.
+
+        The tables end at the wettest fitted day, so heavier rain is scaled up in proportion.
+        """
+        wettest = np.where(self.model.wet_days > 0, self.model.table[:, 0], np.inf)[:, None]
+        days = np.flatnonzero((rain > wettest).any(axis=0))
+        growth = np.fmax(rain[:, days] / wettest, 1).clip(max=_MAX_GROWTH)
+        if self.spatial is not None:
+            # Growth at one site alone would undo the recorrelation, so close sites share it.
+            active, substitutes = self.spatial.active, self.spatial.substitutes
+            own_growth = growth[active]
+            growth[active] = sum(own_growth[sites] for sites in substitutes.T)
+            growth[active] /= substitutes.shape[1]
+        return days, growth

@@ -1,4 +1,4 @@
-"""Measures of how rain hangs together in space, to compare a model with observations."""
+"""Measures of the spatial dependence of rain, for comparing a model with observations."""
 
 from collections.abc import Callable, Hashable
 from typing import Any
@@ -19,54 +19,79 @@ from xr_raindown._core.parallel.per_cell import per_cell
 from xr_raindown._core.rain.field import Field, describe
 from xr_raindown._core.space.sites import Sites
 from xr_raindown._core.types import Array, Rain
+from xr_raindown._recorrelate.series import sample_evenly
 
-#: Sites among which pairs are formed, and areas that are averaged, at most.
-_MAX_SITES, _MAX_AREAS = 2000, 200
+#: Pairs are formed among at most this many sites.
+_MAX_SITES = 2000
+#: Areal quantiles are averaged over at most this many discs.
+_MAX_DISCS = 200
+#: A step counts for a disc if at least this fraction of its area has data.
+_MIN_COVERAGE = 0.9
+#: The number of ways in which three sites can each have heavy rain or not.
+_N_STATES = 8
 
 
-def _located(field: Field[Any]) -> tuple[Sites, Array]:
+def _sites_and_positions(field: Field[Any]) -> tuple[Sites, Array]:
+    """Return the sites and their (site, coordinate) positions in km, or refuse."""
     sites = Sites.of(field)
-    found = sites.positions()
-    if found is None or not found[1] or not np.isfinite(found[0]).all() or sites.size < 2:
+    positions, is_in_km = sites.positions() or (None, False)
+    if positions is None or not is_in_km or not np.isfinite(positions).all() or sites.size < 2:
         raise ValueError(
             "This needs several sites, and the distances between them. Give them latitude and "
             "longitude, or x and y with units, for instance by ds.rain.declare(spacing=...)."
         )
-    return sites, found[0]
+    return sites, positions
 
 
-def _reduce(
-    sites: Sites, measure: Callable[[Array, Array], Array], sizes: dict[Hashable, int]
+def _apply_statistic(
+    statistic: Callable[[Array, Array], Array], sites: Sites, output_sizes: dict[Hashable, int]
 ) -> xr.Variable:
-    """Apply ``measure(series, cells)`` to the (site, day) mm of the sites that have data."""
+    """Call ``statistic(series, cells)`` for each entry of the rain's extra dimensions.
+
+    `series` is (site, day) in mm, at the sites that have data. `cells` holds their indices in
+    the flattened `sites`.
+    """
     field = sites.field
+    # Allow for three float64 arrays the size of the record.
     require_memory(24 * sites.size * field.rain.sizes[field.time_dim])
-    to_mm, limits = field.mm_per_step().values if field.known_unit else 1.0, field.limits
+    to_mm = field.mm_per_step().values if field.known_unit else 1.0
+    # Dask sends `run` to its workers, so it must not refer to the field and all its data.
+    limits = field.limits
+    n_sites = sites.size
 
     def run(values: Array, out: Array) -> None:
-        limits.check(values)
-        for entry, series in enumerate(values.reshape(len(values), sites.size, -1)):
-            cells = np.flatnonzero(~np.isnan(series).all(axis=1))
-            found = measure(series[cells].clip(0) * to_mm, cells) if len(cells) else np.nan
-            out[entry] = np.reshape(found, out.shape[1:]) if len(cells) else np.nan
+        for entry, record in enumerate(values.reshape(len(values), n_sites, -1)):
+            cells = np.flatnonzero(~np.isnan(record).all(axis=1))
+            if len(cells):
+                result = statistic(limits.in_mm(record[cells], to_mm), cells)
+                out[entry] = np.reshape(result, out.shape[1:])
+            else:
+                out[entry] = np.nan
 
-    return per_cell(run, [(field.rain.variable, [*sites.dims, field.time])], [sizes], cost=0)[0]
+    inputs = [(field.rain.variable, [*sites.dims, field.time])]
+    return per_cell(run, inputs, [output_sizes], cost=0)[0]
 
 
-def _evenly(count: int, most: int) -> Array:
-    return np.linspace(0, count - 1, min(count, most)).astype(int)
+def _mean_correlations(series: Array, positions: Array, edges: Array) -> Array:
+    """Return the mean correlation of the pairs of sites in each class of distance."""
+    from scipy.spatial.distance import pdist
 
+    from xr_raindown._recorrelate.correlation import pearson
 
-def _mean_known(values: Array) -> Array:
-    known = np.isfinite(values).sum(axis=0)
-    mean: Array = np.where(known > 0, np.nansum(values, axis=0) / known.clip(1), np.nan)
-    return mean
+    sample = sample_evenly(len(series), _MAX_SITES)
+    correlations = pearson(series[sample])[np.triu_indices(len(sample), 1)]
+    is_known = np.isfinite(correlations)
+    distances = pdist(positions[sample])[is_known]
+    sums, _ = np.histogram(distances, edges, weights=correlations[is_known])
+    n_pairs, _ = np.histogram(distances, edges)
+    return np.where(n_pairs > 0, sums / n_pairs.clip(1), np.nan)
 
 
 def correlation_by_distance(rain: Rain, edges: ArrayLike | None = None) -> Rain:
     """Return the mean correlation in time of pairs of sites, against their distance.
 
-    It is lazy, but each series is read whole. Past 2,000 sites an even sample is used.
+    It is lazy, but each series is read whole. Of more than 2,000 sites, an evenly spread
+    sample is used.
 
     Parameters
     ----------
@@ -92,40 +117,63 @@ def correlation_by_distance(rain: Rain, edges: ArrayLike | None = None) -> Rain:
     >>> bool(near > far)
     True
     """
-    from scipy.spatial.distance import pdist
-
-    from xr_raindown._recorrelate.correlation import pearson
-
     field = describe(rain)
-    sites, positions = _located(field)
+    sites, positions = _sites_and_positions(field)
     if edges is None:
-        edges = np.linspace(0, 1.001 * np.linalg.norm(np.ptp(positions, axis=0)), 21)
-    limits = check_numbers("edges", edges)
-    if len(limits) < 2 or (np.diff(limits) <= 0).any():
+        diagonal_km = np.linalg.norm(np.ptp(positions, axis=0))
+        edges = np.linspace(0, 1.001 * diagonal_km, 21)
+    edges_km = check_numbers("edges", edges)
+    if len(edges_km) < 2 or (np.diff(edges_km) <= 0).any():
         raise ValueError(
-            f"edges must be two or more rising distances in km, not {limits.tolist()}."
+            f"edges must be two or more rising distances in km, not {edges_km.tolist()}."
         )
 
-    def measure(series: Array, cells: Array) -> Array:
-        some = _evenly(len(cells), _MAX_SITES)
-        values = pearson(series[some])[np.triu_indices(len(some), 1)]
-        distances = pdist(positions[cells[some]])[np.isfinite(values)]
-        sums, pairs = (
-            np.histogram(distances, limits, weights=w)[0]
-            for w in (values[np.isfinite(values)], None)
-        )
-        return np.where(pairs > 0, sums / pairs.clip(1), np.nan)
+    def statistic(series: Array, cells: Array) -> Array:
+        return _mean_correlations(series, positions[cells], edges_km)
 
-    result = _reduce(sites, measure, {"distance": len(limits) - 1}).transpose("distance", ...)
+    middles = (edges_km[1:] + edges_km[:-1]) / 2
+    result = _apply_statistic(statistic, sites, {"distance": len(middles)})
+    result = result.transpose("distance", ...)
     result.attrs = {"long_name": "mean correlation of rain at two sites", "units": "1"}
-    axis = xr.Variable(
-        ["distance"], (limits[1:] + limits[:-1]) / 2, {"long_name": "distance", "units": "km"}
-    )
-    changed = sites.dims_with_time
-    call = f"correlation_by_distance({limits.round(1).tolist()})"
+    distance = xr.Variable(["distance"], middles, {"long_name": "distance", "units": "km"})
     return wrap_result(
-        field, result, call, changed=changed, coords={"distance": axis}, name="correlation"
+        field,
+        result,
+        f"correlation_by_distance({edges_km.round(1).tolist()})",
+        changed=sites.dims_with_time,
+        coords={"distance": distance},
+        name="correlation",
     )
+
+
+def _disc_quantiles(
+    series: Array, *, positions: Array, areas: Array, sides_km: Array, probabilities: Array
+) -> Array:
+    """Return (scale, quantile) quantiles of the mean rain in a disc, averaged over discs."""
+    centres = positions[sample_evenly(len(series), _MAX_DISCS)]
+    distances = np.linalg.norm(centres[:, None] - positions, axis=-1)
+    has_data = (~np.isnan(series)).astype(float)
+    filled = np.nan_to_num(series)
+    by_scale = []
+    for side in sides_km:
+        radius = side / np.sqrt(np.pi)
+        weights = (distances <= radius) * areas
+        covered_area = weights @ has_data
+        is_covered = covered_area >= _MIN_COVERAGE * weights.sum(axis=1, keepdims=True)
+        disc_means = (weights @ filled) / np.where(is_covered, covered_area, 1)
+        by_disc = [
+            np.quantile(means[days], probabilities)
+            for means, days in zip(disc_means, is_covered, strict=True)
+            if days.any()
+        ]
+        by_scale.append(_mean_of_rows(np.reshape(by_disc, (-1, len(probabilities)))))
+    return np.array(by_scale)
+
+
+def _mean_of_rows(values: Array) -> Array:
+    """Do as ``np.nanmean(values, axis=0)``, but give no warning where there is no value."""
+    counts = np.isfinite(values).sum(axis=0)
+    return np.where(counts > 0, np.nansum(values, axis=0) / counts.clip(1), np.nan)
 
 
 def areal_quantiles(rain: Rain, quantiles: ArrayLike, scales: ArrayLike) -> Rain:
@@ -142,7 +190,7 @@ def areal_quantiles(rain: Rain, quantiles: ArrayLike, scales: ArrayLike) -> Rain
     quantiles : float or sequence of float
         From 0 to 1.
     scales : float or sequence of float
-        In km. 0 is a single site, and one far larger than the domain is all of it.
+        In km. A scale of 0 gives single sites, and one far larger than the domain gives all of it.
 
     Returns
     -------
@@ -162,43 +210,56 @@ def areal_quantiles(rain: Rain, quantiles: ArrayLike, scales: ArrayLike) -> Rain
     True
     """
     field = describe(rain)
-    chances, sides = (
-        check_probabilities("quantiles", quantiles),
-        check_non_negative("scales", scales, "km"),
-    )
-    sites, positions = _located(field)
+    probabilities = check_probabilities("quantiles", quantiles)
+    sides_km = check_non_negative("scales", scales, "km")
+    sites, positions = _sites_and_positions(field)
     field.require("units")
     areas = sites.areas()
 
-    def measure(series: Array, cells: Array) -> Array:
-        centres = positions[cells[_evenly(len(cells), _MAX_AREAS)]]
-        distances = np.linalg.norm(centres[:, None] - positions[cells], axis=-1)
-        known, filled, found = 1.0 * ~np.isnan(series), np.nan_to_num(series), []
-        for side in sides:
-            weights = (distances <= side / np.sqrt(np.pi)) * areas[cells]
-            seen = weights @ known
-            enough = seen >= 0.9 * weights.sum(axis=1, keepdims=True)
-            means = (weights @ filled) / np.where(enough, seen, 1)
-            each = [
-                np.quantile(mean[days], chances)
-                for mean, days in zip(means, enough, strict=True)
-                if days.any()
-            ]
-            found.append(_mean_known(np.reshape(each, (-1, len(chances)))))
-        return np.array(found)
+    def statistic(series: Array, cells: Array) -> Array:
+        return _disc_quantiles(
+            series,
+            positions=positions[cells],
+            areas=areas[cells],
+            sides_km=sides_km,
+            probabilities=probabilities,
+        )
 
-    sizes: dict[Hashable, int] = {"scale": len(sides), "quantile": len(chances)}
-    result = _reduce(sites, measure, sizes).transpose("scale", "quantile", ...)
-    result.attrs = {"long_name": "quantile of mean rain over an area, in one step", "units": "mm"}
-    coords: dict[Hashable, xr.Variable] = {
-        "scale": xr.Variable(["scale"], sides, {"long_name": "side of the area", "units": "km"}),
-        "quantile": xr.Variable(["quantile"], chances, {"long_name": "quantile", "units": "1"}),
-    }
-    changed, call = (
-        sites.dims_with_time,
-        f"areal_quantiles({chances.tolist()}, {sides.tolist()})",
+    result = _apply_statistic(
+        statistic, sites, {"scale": len(sides_km), "quantile": len(probabilities)}
     )
-    return wrap_result(field, result, call, changed=changed, coords=coords, name="areal_quantile")
+    result = result.transpose("scale", "quantile", ...)
+    result.attrs = {"long_name": "quantile of mean rain over an area, in one step", "units": "mm"}
+    scale = xr.Variable(["scale"], sides_km, {"long_name": "side of the area", "units": "km"})
+    quantile = xr.Variable(["quantile"], probabilities, {"long_name": "quantile", "units": "1"})
+    return wrap_result(
+        field,
+        result,
+        f"areal_quantiles({probabilities.tolist()}, {sides_km.tolist()})",
+        changed=sites.dims_with_time,
+        coords={"scale": scale, "quantile": quantile},
+        name="areal_quantile",
+    )
+
+
+def _triple_entropies(series: Array, positions: Array, quantile: float) -> Array:
+    """Return the entropy in bits of heavy rain at each site and its two nearest others."""
+    from scipy.spatial import KDTree
+    from scipy.special import entr
+
+    entropies = np.full(len(series), np.nan)
+    if len(series) < 3:
+        return entropies
+    is_heavy = series > np.nanquantile(series, quantile, axis=1)[:, None]
+    # Each site is one bit of a triple's state. A missing day pushes the state out of range.
+    bits = np.where(np.isnan(series), _N_STATES, is_heavy)
+    triples = np.asarray(KDTree(positions).query(positions, 3)[1])
+    for site, triple in enumerate(triples):
+        states = np.array([1, 2, 4]) @ bits[triple]
+        counts = np.bincount(states, minlength=_N_STATES)[:_N_STATES]
+        if counts.any():
+            entropies[site] = entr(counts / counts.sum()).sum() / np.log(2)
+    return entropies
 
 
 def triple_entropy(rain: Rain, quantile: float = 0.9) -> Rain:
@@ -212,7 +273,7 @@ def triple_entropy(rain: Rain, quantile: float = 0.9) -> Rain:
     rain : xarray.Dataset or xarray.DataArray
         A grid or stations, with positions and a time dimension.
     quantile : float, default 0.9
-        The chance, dry days included, that separates the two states.
+        The quantile, over wet and dry days together, above which rain is heavy.
 
     Returns
     -------
@@ -230,37 +291,26 @@ def triple_entropy(rain: Rain, quantile: float = 0.9) -> Rain:
     >>> samples.record(years=1).pr.rain.triple_entropy(0.95).dims
     ('y', 'x')
     """
-    from scipy.spatial import KDTree
-    from scipy.special import entr
+    field = describe(rain)
+    quantile = check_number("quantile", quantile, 0, 1)
+    sites, positions = _sites_and_positions(field)
 
-    field, quantile = describe(rain), check_number("quantile", quantile, 0, 1)
-    sites, positions = _located(field)
-
-    def measure(series: Array, cells: Array) -> Array:
-        entropy = np.full(sites.size, np.nan)
-        if len(cells) < 3:
-            return entropy
-        heavy = np.where(
-            np.isnan(series), 8, series > np.nanquantile(series, quantile, axis=1)[:, None]
-        )
-        triples = np.asarray(KDTree(positions[cells]).query(positions[cells], 3)[1])
-        for cell, triple in zip(cells, triples, strict=True):
-            # A missing day makes the state 8 or more.
-            counts = np.bincount(np.array([1, 2, 4]) @ heavy[triple], minlength=8)[:8]
-            entropy[cell] = (
-                entr(counts / counts.sum()).sum() / np.log(2) if counts.any() else np.nan
-            )
+    def statistic(series: Array, cells: Array) -> Array:
+        entropy = np.full(len(positions), np.nan)
+        entropy[cells] = _triple_entropies(series, positions[cells], quantile)
         return entropy
 
-    # The sites' own dimensions are consumed and made again, so they need other names meanwhile.
-    flat = _reduce(sites, measure, {f"__site{n}__": size for n, size in enumerate(sites.shape)})
-    result = xr.Variable(list(flat.dims[: -len(sites.dims)]) + list(sites.dims), flat.data)
+    # The dimensions of space are consumed as inputs, so the output's need temporary names.
+    temporary: dict[Hashable, int] = {f"__site{n}__": size for n, size in enumerate(sites.shape)}
+    entropy = _apply_statistic(statistic, sites, temporary)
+    extra_dims = entropy.dims[: -len(sites.dims)]
+    result = xr.Variable(extra_dims + sites.dims, entropy.data)
     result = result.transpose(*field.rain.dims, missing_dims="ignore")
     result.attrs = {
         "long_name": "entropy of heavy rain at three neighbouring sites",
         "units": "bit",
+        **field.grid_mapping,
     }
-    result.attrs |= field.grid_mapping
     return wrap_result(
         field, result, f"triple_entropy({quantile})", changed=[field.time], name="entropy"
     )

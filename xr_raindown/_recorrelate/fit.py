@@ -1,48 +1,56 @@
-"""Fit one group's correction to (site, day) series in mm."""
+"""Fit the correction of one group to (site, day) series in mm."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from xr_raindown._core.types import Array
-from xr_raindown._recorrelate import mixing
-from xr_raindown._recorrelate.correction import ALL_DRY, Correction, Spatial
-from xr_raindown._recorrelate.correlation import repaired, within_sets
+from xr_raindown._recorrelate.correction import ALL_DRY_SCORE, Correction, SpatialTransform
+from xr_raindown._recorrelate.correlation import correlate_within_sets, repair_correlations
+from xr_raindown._recorrelate.mixing import SiteSets, find_substitutes
 from xr_raindown._recorrelate.options import (
     FITTED,
     MIN_DAYS,
     MODEL_TOO_DRY,
     NO_DATA,
     RARELY_WET,
-    Options,
+    FitOptions,
 )
 from xr_raindown._recorrelate.quantile_mapping import (
-    dry_share,
-    fit_margins,
-    from_chances,
+    Marginals,
+    dry_fraction,
+    fit_marginals,
+    from_probabilities,
     normal_scores,
-    to_chances,
+    to_probabilities,
 )
+from xr_raindown._recorrelate.series import sample_evenly, select_days, select_sites
 
-#: Wet days that both series need for a site to join the spatial step.
+#: A site needs this many wet days in both series to be recorrelated.
 _MIN_WET_DAYS = 5
-#: The share of the remaining error in rainfall correlation that one update corrects.
-_STEP = 0.7
-#: What cross-validation chooses among, most cautious first.
-RIDGES, MAX_UPDATES = (0.015, 0.002), 8
-#: A bolder choice must cut the error by this factor, since two halves are a noisy judge.
-_WORTHWHILE = 0.99
-#: Restoring each day's spread distorts the dependence when the mix changes that by much
-#: more than this, in the log. So a strong correction is restrained less.
-_MOST_UPSET = 0.15
-_VALIDATION_SITES = 400
+#: A site is flagged if the model's dry fraction exceeds the observed one by more than this.
+_MAX_EXCESS_DRY_FRACTION = 0.05
+#: The fraction of the remaining error in rainfall correlation that one update corrects.
+_UPDATE_STEP = 0.7
+#: Scaling each day back to its former spread distorts the dependence if the factors vary
+#: much from day to day. It is weakened when the standard deviation of their log exceeds this.
+_MAX_LOG_FACTOR_STD = 0.15
+
+#: The ridges that cross-validation tries, the most cautious first.
+_RIDGES = (0.015, 0.002)
+#: Cross-validation tries up to this many updates.
+_MAX_UPDATES = 8
+#: Two folds give a noisy error, so a less cautious choice must cut it by this factor to win.
+_REQUIRED_ERROR_RATIO = 0.99
+_MAX_VALIDATION_SITES = 400
 
 
 @dataclass(frozen=True)
-class Fitted:
-    """A correction, and what was found on the way."""
+class GroupFit:
+    """A correction, with each site's flag and the settings that were used."""
 
     correction: Correction
     flags: Array
@@ -50,167 +58,252 @@ class Fitted:
     updates: int = 0
 
 
-def _margins_only(model: Array, observed: Array) -> Fitted:
-    has_data = (
-        np.minimum(*((~np.isnan(series)).sum(axis=1) for series in (model, observed))) >= MIN_DAYS
-    )
-    seen = fit_margins(observed)
-    seen.days[~has_data] = seen.wet_days[~has_data] = 0
+def _fit_quantile_mapping(model: Array, observed: Array) -> GroupFit:
+    """Fit the marginal distributions alone, and flag the sites."""
+    model_days = (~np.isnan(model)).sum(axis=1)
+    observed_days = (~np.isnan(observed)).sum(axis=1)
+    lacks_data = np.minimum(model_days, observed_days) < MIN_DAYS
+
+    observed_marginals = fit_marginals(observed)
+    # A site with no days is mapped to NaN.
+    observed_marginals.days[lacks_data] = 0
+    observed_marginals.wet_days[lacks_data] = 0
+    observed_dry = dry_fraction(observed_marginals)
     # Models drizzle, so the lightest rain is cut until they are dry as often as observed.
-    made = fit_margins(model, dry_share(seen))
+    model_marginals = fit_marginals(model, observed_dry)
+
+    too_dry = dry_fraction(model_marginals) > observed_dry + _MAX_EXCESS_DRY_FRACTION
+    never_wet = (model_marginals.wet_days == 0) & (observed_marginals.wet_days > 0)
+    rarely_wet = np.minimum(observed_marginals.wet_days, model_marginals.wet_days) < _MIN_WET_DAYS
     flags = np.select(
-        [
-            ~has_data,
-            (dry_share(made) > dry_share(seen) + 0.05)
-            | ((made.wet_days == 0) & (seen.wet_days > 0)),
-            np.minimum(seen.wet_days, made.wet_days) < _MIN_WET_DAYS,
-        ],
-        [NO_DATA, MODEL_TOO_DRY, RARELY_WET],
-        FITTED,
+        [lacks_data, too_dry | never_wet, rarely_wet], [NO_DATA, MODEL_TOO_DRY, RARELY_WET], FITTED
     )
-    return Fitted(Correction(made, seen), flags.astype(np.int8))
+    correction = Correction(model=model_marginals, observed=observed_marginals)
+    return GroupFit(correction=correction, flags=flags.astype(np.int8))
 
 
-def _active(correction: Correction) -> Array:
-    margins = (correction.model, correction.observed)
-    varies = [
-        (m.wet_days >= _MIN_WET_DAYS) & ((m.wet_days < m.days) | (np.ptp(m.table, axis=1) > 0))
-        for m in margins
-    ]
-    return np.flatnonzero(varies[0] & varies[1])
+def _can_correlate(marginals: Marginals) -> Array:
+    """Return whether each site has enough wet days, and is not constant."""
+    varies = (marginals.wet_days < marginals.days) | (np.ptp(marginals.table, axis=1) > 0)
+    return np.asarray((marginals.wet_days >= _MIN_WET_DAYS) & varies)
 
 
-def _rows(series: Array, sites: Array) -> Array:
-    """Select sites, without a copy if they are all of them."""
-    return series if len(sites) == len(series) else series[sites]
+def _active_sites(correction: Correction) -> Array:
+    """Return the indices of the sites that can be recorrelated."""
+    return np.flatnonzero(_can_correlate(correction.model) & _can_correlate(correction.observed))
 
 
-class _Problem:
-    """The series of the active sites, and the correlations that every trial starts from."""
+def _scores_and_correlations(
+    series: Array, marginals: Marginals, sets: Array, estimator: str
+) -> tuple[Array, Array]:
+    """Return the normal scores of `series`, and their correlation matrix in each set of sites."""
+    scores = normal_scores(to_probabilities(series, marginals), marginals)
+    dry_limits = None
+    if estimator == "censored":
+        # The limit lies halfway between the ranks of the last dry day and the first wet one.
+        dry_days = marginals.days - marginals.wet_days
+        dry_limits = special.ndtri((dry_days + 0.5) / (marginals.days + 1))
+    return scores, repair_correlations(correlate_within_sets(scores, sets, dry_limits))
+
+
+class _SpatialFitter:
+    """Adds a spatial transform to a quantile mapping, for any ridge and number of updates.
+
+    It holds what those trials share: the series of the active sites, and their correlations.
+    """
 
     def __init__(
         self,
         model: Array,
         observed: Array,
+        *,
         positions: Array | None,
-        plain: Correction,
-        options: Options,
+        quantile_mapping: Correction,
+        options: FitOptions,
     ) -> None:
-        self.plain, self.active = plain, _active(plain)
-        self.rain, self.observed = _rows(model, self.active), _rows(observed, self.active)
-        self.seen = type(plain.observed)(*(part[self.active] for part in plain.observed))
-        made = type(plain.model)(*(part[self.active] for part in plain.model))
-        places = None if positions is None else positions[self.active]
-        if options.method == "sequential" and places is not None:
-            self.layout = mixing.along_path(places, options.neighbours, options.key)
+        self.quantile_mapping = quantile_mapping
+        self.matches_rainfall = options.match == "rainfall"
+        self.active = _active_sites(quantile_mapping)
+        self.model = select_sites(model, self.active)
+        self.observed = select_sites(observed, self.active)
+        self.observed_marginals = quantile_mapping.observed.at_sites(self.active)
+        model_marginals = quantile_mapping.model.at_sites(self.active)
+
+        if positions is not None:
+            positions = positions[self.active]
+        if options.method == "sequential" and positions is not None:
+            self.site_sets = SiteSets.along_path(positions, options.neighbours, options.path_key)
         else:
-            self.layout = mixing.whole(len(self.active))
+            self.site_sets = SiteSets.all_together(len(self.active))
 
-        matrices = []
-        for series, margins in ((self.observed, self.seen), (self.rain, made)):
-            self.scores = normal_scores(to_chances(series, margins), margins)
-            limits = None
-            if options.estimator == "censored":
-                # Halfway between the ranks of the last dry day and the first wet one.
-                limits = special.ndtri((margins.days - margins.wet_days + 0.5) / (margins.days + 1))
-            matrices.append(repaired(within_sets(self.scores, self.layout.sets, limits)))
-        self.target, self.source = matrices
-        self.restrains = options.match == "rainfall"
-        self.spatial = Spatial(
-            self.active,
-            np.nanmean(self.scores, axis=1, dtype=float).astype(np.float32),
-            np.nanstd(self.scores, axis=1, dtype=float).astype(np.float32),
-            mixing.stand_ins(self.layout, self.source, places),
-            {},
+        self.observed_correlations = _scores_and_correlations(
+            self.observed, self.observed_marginals, self.site_sets.sets, options.estimator
+        )[1]
+        self.model_scores, self.model_correlations = _scores_and_correlations(
+            self.model, model_marginals, self.site_sets.sets, options.estimator
+        )
+        self.unweighted_transform = SpatialTransform(
+            active=self.active,
+            mean=np.nanmean(self.model_scores, axis=1, dtype=float).astype(np.float32),
+            std=np.nanstd(self.model_scores, axis=1, dtype=float).astype(np.float32),
+            substitutes=find_substitutes(self.site_sets, self.model_correlations, positions),
+            weights={},
         )
 
-    def trials(self, ridge: float) -> Iterator[Correction]:
-        """Yield the paper's correction, and then that after each update of the target."""
-        target, wanted = self.target, None
+    def correlate(self, series: Array) -> Array:
+        """Return Pearson's correlations of the active sites' `series`, in each set of sites."""
+        return correlate_within_sets(series, self.site_sets.sets)
+
+    def _transform_to(self, target: Array, ridge: float) -> SpatialTransform:
+        """Return the transform that gives the model's scores the `target` correlations."""
+        weights = self.site_sets.weights(self.model_correlations, target, ridge)
+        transform = replace(self.unweighted_transform, weights=weights)
+        if not self.matches_rainfall:
+            return transform
+        spread_factors = transform.mix_scores(self.model_scores)[1]
+        log_std = float(np.log(spread_factors).std())
+        return replace(transform, restraint=min(1.0, (_MAX_LOG_FACTOR_STD / (log_std + 1e-9)) ** 2))
+
+    def corrections(self, ridge: float) -> Iterator[Correction]:
+        """Yield the correction with no update, and then the one after each update, without end.
+
+        The first aims at the observed correlations of the normal scores, as in the paper. Each
+        update moves that target so that the corrected rain is correlated more as observed.
+        """
+        target = self.observed_correlations
+        rain_correlations = None
         while True:
-            spatial = replace(self.spatial, weights=self.layout.weights(self.source, target, ridge))
-            if self.restrains:
-                upset = float(np.log(spatial.mixed(self.scores)[1]).std())
-                spatial = replace(spatial, restraint=min(1.0, (_MOST_UPSET / (upset + 1e-9)) ** 2))
-            scores = spatial.latent(self.rain, self.scores)
-            latent = fit_margins(scores, dry_share(self.seen), floor=ALL_DRY / 10)
-            yield replace(self.plain, spatial=spatial, latent=latent)
-            wanted = within_sets(self.observed, self.layout.sets) if wanted is None else wanted
-            # The name is reused so that each array of all sites and days is freed in turn.
-            scores = to_chances(scores, latent)
-            scores = from_chances(scores, self.seen)
-            target = repaired(target + _STEP * (wanted - within_sets(scores, self.layout.sets)))
-            del scores
+            transform = self._transform_to(target, ridge)
+            # `series` is reused, so that each (site, day) array is freed when the next is made.
+            series = transform.latent_scores(self.model, self.model_scores)
+            latent = fit_marginals(
+                series, dry_fraction(self.observed_marginals), floor=ALL_DRY_SCORE / 10
+            )
+            yield replace(self.quantile_mapping, spatial=transform, latent=latent)
+
+            if rain_correlations is None:
+                rain_correlations = self.correlate(self.observed)
+            series = to_probabilities(series, latent)
+            series = from_probabilities(series, self.observed_marginals)
+            target = repair_correlations(
+                target + _UPDATE_STEP * (rain_correlations - self.correlate(series))
+            )
+            del series
 
 
-def _cross_validate(
-    model: Array, observed: Array, positions: Array | None, options: Options
-) -> tuple[float, int]:
-    """Choose the ridge and the updates that best give the correlations of days left out.
+class _Fold(NamedTuple):
+    """A fitter on half of the days, and the other half on which to test it."""
 
-    Each series is cut into ten runs of days, and odd and even runs take turns.
-    """
-    ridges = RIDGES if options.ridge is None else (options.ridge,)
-    best, least = (ridges[0], options.updates or 1), np.inf
+    fitter: _SpatialFitter
+    test_model: Array
+    #: The correlations of the observed rain on the test days.
+    test_correlations: Array
+
+    def error(self, correction: Correction) -> float:
+        """Return the RMS error of the corrected rain's correlations on the test days."""
+        correlations = self.fitter.correlate(correction.apply(self.test_model)[self.fitter.active])
+        return float(np.sqrt(np.mean((correlations - self.test_correlations) ** 2)))
+
+
+def _split_days(series: Array) -> tuple[Array, Array]:
+    """Cut a series into ten runs of days, and return the even runs and the odd runs."""
+    n_days = series.shape[1]
+    in_odd_run = np.arange(n_days) * 10 // n_days % 2 == 1
+    return select_days(series, ~in_odd_run), select_days(series, in_odd_run)
+
+
+def _make_folds(
+    model: Array, observed: Array, positions: Array | None, options: FitOptions
+) -> list[_Fold]:
+    """Return two folds on a sample of the sites, or none if the data are too few."""
     if min(model.shape[1], observed.shape[1]) < 6 * MIN_DAYS:
-        return best
-    some = np.linspace(0, len(model) - 1, min(len(model), _VALIDATION_SITES)).astype(int)
-    series, places = (model[some], observed[some]), None if positions is None else positions[some]
-    odd = [np.arange(each.shape[1]) * 10 // each.shape[1] % 2 == 1 for each in series]
-    halves = [
-        [
-            np.ascontiguousarray(each[:, days == side])
-            for each, days in zip(series, odd, strict=True)
-        ]
-        for side in (False, True)
-    ]
+        return []
+    sample = sample_evenly(len(model), _MAX_VALIDATION_SITES)
+    model_halves = _split_days(model[sample])
+    observed_halves = _split_days(observed[sample])
     folds = []
-    for (train_model, train_observed), (test_model, test_observed) in (halves, halves[::-1]):
-        plain = _margins_only(train_model, train_observed).correction
-        if len(_active(plain)) < 2:
-            return best
-        problem = _Problem(train_model, train_observed, places, plain, options)
-        folds.append(
-            (problem, test_model, within_sets(test_observed[problem.active], problem.layout.sets))
+    for train, test in ((0, 1), (1, 0)):
+        mapping = _fit_quantile_mapping(model_halves[train], observed_halves[train]).correction
+        if len(_active_sites(mapping)) < 2:
+            return []
+        fitter = _SpatialFitter(
+            model_halves[train],
+            observed_halves[train],
+            positions=None if positions is None else positions[sample],
+            quantile_mapping=mapping,
+            options=options,
         )
+        test_correlations = fitter.correlate(observed_halves[test][fitter.active])
+        folds.append(_Fold(fitter, model_halves[test], test_correlations))
+    return folds
 
+
+def _cross_validate(folds: list[_Fold], options: FitOptions) -> tuple[float, int]:
+    """Return the ridge and the number of updates that do best on the days left out.
+
+    A value that the user gave is kept. With no folds the choice is the most cautious one.
+    """
+    ridges = _RIDGES if options.ridge is None else (options.ridge,)
+    min_updates = options.updates or 1
+    max_updates = options.updates or _MAX_UPDATES
+    best = (ridges[0], min_updates)
+    if not folds:
+        return best
+    best_error = np.inf
     for ridge in ridges:
-        runs, previous = [problem.trials(ridge) for problem, _, _ in folds], np.inf
-        for updates in range((options.updates or MAX_UPDATES) + 1):
-            corrections = [next(run) for run in runs]
-            if updates < (options.updates or 1):
+        sequences = [fold.fitter.corrections(ridge) for fold in folds]
+        previous_error = np.inf
+        for updates in range(max_updates + 1):
+            corrections = [next(sequence) for sequence in sequences]
+            if updates < min_updates:
                 continue
             error = 0.0
-            for correction, (problem, rain, wanted) in zip(corrections, folds, strict=True):
-                found = within_sets(correction.apply(rain)[problem.active], problem.layout.sets)
-                error += np.sqrt(np.mean((found - wanted) ** 2))
-            if error < _WORTHWHILE * least:
-                best, least = (ridge, updates), error
-            if error > _WORTHWHILE * previous:
+            for fold, correction in zip(folds, corrections, strict=True):
+                error += fold.error(correction)
+            if error < _REQUIRED_ERROR_RATIO * best_error:
+                best = (ridge, updates)
+                best_error = error
+            if error > _REQUIRED_ERROR_RATIO * previous_error:
                 break
-            previous = error
+            previous_error = error
     return best
 
 
-def fit_group(model: Array, observed: Array, positions: Array | None, options: Options) -> Fitted:
-    """Fit the margins and, unless the method is "none", the change of correlation."""
-    fitted = _margins_only(model, observed)
-    active = _active(fitted.correction)
-    if options.method == "none" or len(active) < 2:
-        return fitted
-    ridge, updates = options.ridge, options.updates
+def _choose_ridge_and_updates(
+    model: Array, observed: Array, positions: Array | None, active: Array, options: FitOptions
+) -> tuple[float, int]:
+    """Return the user's ridge and updates, and choose those that were left open."""
     if options.match == "normal_scores":
-        size = min(
-            len(active), options.neighbours + 1 if options.method == "sequential" else len(active)
-        )
-        is_sound = options.estimator == "normal_scores" and model.shape[1] >= 5 * size
-        ridge, updates = (0.0 if is_sound else RIDGES[0]) if ridge is None else ridge, 0
-    elif ridge is None or updates is None:
-        places = None if positions is None else positions[active]
-        ridge, updates = _cross_validate(
-            _rows(model, active), _rows(observed, active), places, options
-        )
-    trials = _Problem(model, observed, positions, fitted.correction, options).trials(ridge)
+        if options.ridge is not None:
+            return options.ridge, 0
+        # The paper has no ridge. Matrices need one if they come from few days or pair by pair.
+        has_enough_days = model.shape[1] >= 5 * options.matrix_size(len(active))
+        needs_ridge = options.estimator == "censored" or not has_enough_days
+        return (_RIDGES[0] if needs_ridge else 0.0), 0
+    if options.ridge is not None and options.updates is not None:
+        return options.ridge, options.updates
+    folds = _make_folds(
+        select_sites(model, active),
+        select_sites(observed, active),
+        None if positions is None else positions[active],
+        options,
+    )
+    return _cross_validate(folds, options)
+
+
+def fit_group(
+    model: Array, observed: Array, positions: Array | None, options: FitOptions
+) -> GroupFit:
+    """Fit the quantile mapping and, unless the method is "none", the change of correlation."""
+    fit = _fit_quantile_mapping(model, observed)
+    active = _active_sites(fit.correction)
+    if options.method == "none" or len(active) < 2:
+        return fit
+    ridge, updates = _choose_ridge_and_updates(model, observed, positions, active, options)
+    fitter = _SpatialFitter(
+        model, observed, positions=positions, quantile_mapping=fit.correction, options=options
+    )
+    corrections = fitter.corrections(ridge)
     for _ in range(updates):
-        next(trials)
-    return replace(fitted, correction=next(trials), ridge=ridge, updates=updates)
+        next(corrections)
+    return replace(fit, correction=next(corrections), ridge=ridge, updates=updates)

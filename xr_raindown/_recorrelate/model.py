@@ -23,11 +23,11 @@ from xr_raindown._core.output.wrapping import attach_location
 from xr_raindown._core.rain.field import Field
 from xr_raindown._core.space.sites import Sites
 from xr_raindown._core.types import Array
-from xr_raindown._recorrelate.correction import Correction, Spatial
-from xr_raindown._recorrelate.fit import Fitted
-from xr_raindown._recorrelate.mixing import N_STAND_INS
-from xr_raindown._recorrelate.options import FLAGS, NO_DATA, Options
-from xr_raindown._recorrelate.quantile_mapping import KNOTS, Margins
+from xr_raindown._recorrelate.correction import Correction, SpatialTransform
+from xr_raindown._recorrelate.fit import GroupFit
+from xr_raindown._recorrelate.mixing import N_SUBSTITUTES
+from xr_raindown._recorrelate.options import FLAGS, NO_DATA, FitOptions
+from xr_raindown._recorrelate.quantile_mapping import KNOTS, Marginals
 
 _KIND = "recorrelation"
 _MAKER = "fit_recorrelation"
@@ -107,12 +107,12 @@ def _correction_keys(method: str) -> list[str]:
     return [*keys, *_marginal_keys("latent"), *_SPATIAL_KEYS, *_WEIGHT_KEYS[method]]
 
 
-def _marginal_arrays(series: str, marginals: Margins) -> dict[str, Array]:
-    arrays = (marginals.table, marginals.cut, marginals.days, marginals.wet_days)
+def _marginal_arrays(series: str, marginals: Marginals) -> dict[str, Array]:
+    arrays = (marginals.table, marginals.dry_limit, marginals.days, marginals.wet_days)
     return dict(zip(_marginal_keys(series), arrays, strict=True))
 
 
-def _fit_arrays(fit: Fitted) -> dict[str, Any]:
+def _fit_arrays(fit: GroupFit) -> dict[str, Any]:
     """Return the values of one fit, by their keys in `STORED_VARIABLES`."""
     correction = fit.correction
     arrays: dict[str, Any] = {"ridge": fit.ridge, "updates": fit.updates}
@@ -123,9 +123,9 @@ def _fit_arrays(fit: Fitted) -> dict[str, Any]:
     if (spatial := correction.spatial) is not None:
         arrays |= {
             "score_mean": spatial.mean,
-            "score_std": spatial.deviation,
+            "score_std": spatial.std,
             "is_active": np.isin(np.arange(len(fit.flags)), spatial.active),
-            "substitutes": spatial.stand_ins,
+            "substitutes": spatial.substitutes,
             "restraint": spatial.restraint,
             **spatial.weights,
         }
@@ -133,7 +133,7 @@ def _fit_arrays(fit: Fitted) -> dict[str, Any]:
 
 
 def _correction_variables(
-    fits: Sequence[Fitted], leading: dict[Hashable, int], options: Options
+    fits: Sequence[GroupFit], leading: dict[Hashable, int], options: FitOptions
 ) -> dict[str, xr.Variable]:
     """Stack the arrays of all fits along the `leading` dimensions, padded with zeros."""
     n_sites = len(fits[0].flags)
@@ -141,7 +141,7 @@ def _correction_variables(
         _SITE: n_sites,
         _TARGET_SITE: n_sites,
         _KNOT: KNOTS,
-        _SUBSTITUTE: N_STAND_INS + 1,
+        _SUBSTITUTE: N_SUBSTITUTES,
         _NEIGHBOUR: min(n_sites, options.neighbours + 1),
     }
     arrays_by_fit = [_fit_arrays(fit) for fit in fits]
@@ -160,7 +160,7 @@ def _correction_variables(
 
 
 def _flag_variable(
-    fits: Sequence[Fitted], leading: dict[Hashable, int], sites: Sites, cells: Array
+    fits: Sequence[GroupFit], leading: dict[Hashable, int], sites: Sites, cells: Array
 ) -> xr.Variable:
     """Return the flags of all fits as maps. Sites with no observations get `NO_DATA`."""
     stored = STORED_VARIABLES["flag"]
@@ -174,8 +174,8 @@ def _flag_variable(
 
 
 def to_dataset(
-    fits: Sequence[Fitted],
-    options: Options,
+    fits: Sequence[GroupFit],
+    options: FitOptions,
     *,
     sites: Sites,
     cells: Array,
@@ -240,7 +240,7 @@ class StoredModel:
 
     @property
     def grouping(self) -> Any:
-        """How days were grouped: "season", "month", a variable's name, or as in `groups`."""
+        """How days were grouped: "none", "season", "month", "labels", or a variable's name."""
         return self.dataset.attrs[STORED_ATTRS["grouping"]]
 
     @property
@@ -285,7 +285,7 @@ class StoredModel:
         return corrections
 
 
-def _read_marginals(arrays: dict[str, Array], series: str, n_sites: int | None = None) -> Margins:
+def _read_marginals(arrays: dict[str, Array], series: str, n_sites: int | None = None) -> Marginals:
     """Return the marginals of a `series` at the first `n_sites` sites, or at all."""
     table, dry_limit, days, wet_days = (
         np.ascontiguousarray(arrays[key][:n_sites]) for key in _marginal_keys(series)
@@ -294,10 +294,10 @@ def _read_marginals(arrays: dict[str, Array], series: str, n_sites: int | None =
         raise ValueError(
             "model's tables have lost their shape. Fit it again with fit_recorrelation."
         )
-    return Margins(table=table, cut=dry_limit, days=days, wet_days=wet_days)
+    return Marginals(table=table, dry_limit=dry_limit, days=days, wet_days=wet_days)
 
 
-def _read_spatial(arrays: dict[str, Array], method: str, active: Array) -> Spatial:
+def _read_spatial(arrays: dict[str, Array], method: str, active: Array) -> SpatialTransform:
     """Return the spatial transform, with the padding cut off its arrays."""
     n_active = len(active)
     weights = {}
@@ -312,11 +312,11 @@ def _read_spatial(arrays: dict[str, Array], method: str, active: Array) -> Spati
         site_indices += [weights["path"], weights["conditioning"]]
     if any(indices.min() < 0 or indices.max() >= n_active for indices in site_indices):
         raise ValueError("model refers to sites that it lacks. Use it whole, or fit it again.")
-    return Spatial(
+    return SpatialTransform(
         active=active,
         mean=arrays["score_mean"][:n_active],
-        deviation=arrays["score_std"][:n_active],
-        stand_ins=substitutes,
+        std=arrays["score_std"][:n_active],
+        substitutes=substitutes,
         weights=weights,
         restraint=float(arrays["restraint"]),
     )
