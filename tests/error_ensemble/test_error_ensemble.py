@@ -12,14 +12,14 @@ from tests.helpers import reference
 from tests.helpers.builders import cordex, geographic, gridded, showers, times, unrotate
 from tests.skill.error_ensemble import gothenburg
 from xr_raindown._error_ensemble import likelihood
-from xr_raindown._error_ensemble.vcopula import Dependence
+from xr_raindown._error_ensemble.vcopula import VCopula
 
 TABLE_2 = {"s0": 0.01, "s1": 0.14, "s2": 0.43, "r1": 3.4, "r2": 14.0, "k": 1.2, "m": 2.0}
 ERRORS = stats.lognorm(0.5).ppf((np.arange(2000) + 0.5) / 2000) - 1
 WITH_DRY = np.maximum(ERRORS - 0.6, -1)
 
 
-def by_hand(radar, errors=ERRORS, **changes):
+def table_2_model(radar, errors=ERRORS, **changes):
     return radar.rain.fit_error_model(parameters=TABLE_2 | changes, errors=errors)
 
 
@@ -38,7 +38,7 @@ def spherical(km):
     return 1 - (0.01 * (km > 0) + 0.14 * term(3.4) + 0.43 * term(14)) / 0.58
 
 
-def v_chance(latent, k=1.2, m=2.0):
+def v_probability(latent, k=1.2, m=2.0):
     x = np.where(latent >= m, k * (latent - m), m - latent)
     return stats.norm.cdf(m + x / k) - stats.norm.cdf(m - x)
 
@@ -46,18 +46,20 @@ def v_chance(latent, k=1.2, m=2.0):
 @pytest.fixture(scope="module")
 def simulated():
     radar = gridded(np.ones((400, 48, 48)), km=1)
-    return radar, radar.rain.error_ensemble(model=by_hand(radar), members=None, seed=0)
+    return radar, radar.rain.error_ensemble(model=table_2_model(radar), members=None, seed=0)
 
 
 def test_table_2_gives_back_its_marginal_correlogram_and_asymmetry(simulated):
     errors = simulated[1].values - 1
-    chances = [0.02, 0.25, 0.5, 0.75, 0.98]
-    assert_allclose(np.quantile(errors, chances), np.quantile(ERRORS, chances), atol=0.03)
+    probabilities = [0.02, 0.25, 0.5, 0.75, 0.98]
+    assert_allclose(
+        np.quantile(errors, probabilities), np.quantile(ERRORS, probabilities), atol=0.03
+    )
     ranks = stats.rankdata(errors).reshape(errors.shape) / errors.size - 0.5
     for lag in (1, 3, 8, 16, 47):
         rho = spherical(np.array(lag, float))
         pair = np.random.default_rng(0).multivariate_normal([0, 0], [[1, rho], [rho, 1]], 400_000)
-        u, v = v_chance(pair).T - 0.5
+        u, v = v_probability(pair).T - 0.5
         a, b = ranks[..., lag:], ranks[..., :-lag]
         assert 12 * (a * b).mean() == pytest.approx(12 * (u * v).mean(), abs=0.03)
         assert (a * b * (a + b)).mean() == pytest.approx((u * v * (u + v)).mean(), abs=8e-4)
@@ -73,50 +75,52 @@ def test_a_fit_recovers_table_2(simulated):
         for i in np.divmod(np.random.default_rng(0).choice(400, 70, False), 20)
     )
     model = radar.rain.fit_error_model(truth.isel(y=rows, x=columns))
-    found, km = Dependence(*(model[name].item() for name in Dependence._fields)), np.arange(16.0)
-    assert_allclose(found.correlation(km), spherical(km), atol=0.04)
-    assert found.m == pytest.approx(2, abs=0.25)
-    assert found.k == pytest.approx(1.2, rel=0.4)
+    copula = VCopula(**{name: model[name].item() for name in TABLE_2})
+    km = np.arange(16.0)
+    assert_allclose(copula.correlation(km), spherical(km), atol=0.04)
+    assert copula.m == pytest.approx(2, abs=0.25)
+    assert copula.k == pytest.approx(1.2, rel=0.4)
     ratios = model.bias * (1 + model.error.sel(quantile=[0.1, 0.5, 0.9], method="nearest")[0])
     assert_allclose(ratios, 1 + np.quantile(ERRORS, [0.1, 0.5, 0.9]), rtol=0.04)
 
 
 def test_pair_likelihoods_integrate_to_one():
-    model, nodes = (
-        Dependence(0.1, 0.3, 0.6, 3, 12, 2.0, 0.7),
-        0.3 + 0.7 * (np.arange(400) + 0.5) / 400,
-    )
-    for first, is_dry in ((0.8, False), (0.3, True)):
+    copula = VCopula(s0=0.1, s1=0.3, s2=0.6, r1=3, r2=12, k=2.0, m=0.7)
+    wet_nodes = 0.3 + 0.7 * (np.arange(400) + 0.5) / 400
 
-        def chance(second, dry, first=first, is_dry=is_dry):
-            pairs = likelihood.Pairs(
-                np.array([[first], [second]]), np.array([[is_dry], [dry]]), np.array([2.0])
-            )
-            return np.exp(likelihood.log_likelihood(model, pairs))
+    def pair_likelihood(first, first_is_dry, second, second_is_dry):
+        pairs = likelihood.Pairs(
+            probabilities=np.array([[first], [second]]),
+            is_dry=np.array([[first_is_dry], [second_is_dry]]),
+            distance_km=np.array([2.0]),
+        )
+        return np.exp(likelihood.log_likelihood(copula, pairs))
 
-        assert 0.3 * chance(0.3, True) + 0.7 * np.mean(
-            [chance(u, False) for u in nodes]
-        ) == pytest.approx(1, abs=0.01)
+    for first, first_is_dry in ((0.8, False), (0.3, True)):
+        dry = pair_likelihood(first, first_is_dry, 0.3, True)
+        wet = np.mean([pair_likelihood(first, first_is_dry, u, False) for u in wet_nodes])
+        assert 0.3 * dry + 0.7 * wet == pytest.approx(1, abs=0.01)
 
 
 @pytest.mark.parametrize("first_is_dry", [False, True])
 def test_three_gauges_against_enumeration(first_is_dry):
     k, m, errors = 2.0, 0.6, WITH_DRY
-    radar, points = gridded(np.ones((1, 6, 6)), km=1), np.array([[1, 1], [1, 2], [4, 2], [2, 3]])
-    chances = np.array([(errors == -1).mean() if first_is_dry else 0.5, 0.6, 0.8])
+    radar = gridded(np.ones((1, 6, 6)), km=1)
+    points = np.array([[1, 1], [1, 2], [4, 2], [2, 3]])
+    probabilities = np.array([(errors == -1).mean() if first_is_dry else 0.5, 0.6, 0.8])
     gauges = stations(
-        [np.quantile(1 + errors, chances) * [not first_is_dry, 1, 1]],
+        [np.quantile(1 + errors, probabilities) * [not first_is_dry, 1, 1]],
         y=points[:3, 0] + 0.5,
         x=points[:3, 1] + 0.5,
     )
     radar, gauges = (each.rain.declare(interval="1h") for each in (radar, gauges))
-    made = radar.rain.error_ensemble(
-        gauges, model=by_hand(radar, errors, k=k, m=m), members=6000, seed=0
+    ensemble = radar.rain.error_ensemble(
+        gauges, model=table_2_model(radar, errors, k=k, m=m), members=6000, seed=0
     )
 
     matrix = spherical(np.linalg.norm(points[:, None] - points, axis=-1))
     x = np.linspace(0, 12, 20_000)
-    x = np.interp(chances, v_chance(m - x, k, m), x)
+    x = np.interp(probabilities, v_probability(m - x, k, m), x)
     branches = [[(m - value, 1), (m + value / k, 1 / k)] for value in x]
     if first_is_dry:
         branches[0] = [(value, 1) for value in np.linspace(m - x[0], m + x[0] / k, 30)]
@@ -129,10 +133,10 @@ def test_three_gauges_against_enumeration(first_is_dry):
             nodes, kriging @ latent, np.sqrt(1 - kriging @ matrix[:3, 3])
         )
     for level in (0.3, 0.5, 0.7, 0.9):
-        expected = density[v_chance(nodes, k, m) <= level].sum() / density.sum()
-        assert (made[:, 0, 2, 3] <= np.quantile(1 + errors, level)).mean().item() == pytest.approx(
-            expected, abs=0.02
-        )
+        expected = density[v_probability(nodes, k, m) <= level].sum() / density.sum()
+        assert (
+            ensemble[:, 0, 2, 3] <= np.quantile(1 + errors, level)
+        ).mean().item() == pytest.approx(expected, abs=0.02)
 
 
 @given(
@@ -146,16 +150,19 @@ def test_every_member_equals_every_gauge(seed, units):
     depths = showers((3, 12), seed + 1) * 3.0
     depths[rng.random(depths.shape) < 0.2] = np.nan
     gauges = stations(depths, y=rows + 0.3, x=columns + 0.9)
-    made = radar.rain.error_ensemble(gauges, model=by_hand(radar, WITH_DRY), members=4, seed=seed)
-    at_gauges = made.values[..., rows, columns] / units[1]
+    ensemble = radar.rain.error_ensemble(
+        gauges, model=table_2_model(radar, WITH_DRY), members=4, seed=seed
+    )
+    at_gauges = ensemble.values[..., rows, columns] / units[1]
     assert_allclose(np.where(np.isnan(depths), np.nan, at_gauges), [depths] * 4, atol=1e-4)
-    assert (made >= 0).all()
+    assert (ensemble >= 0).all()
 
 
 def test_gauges_steer_their_surroundings():
     radar = gridded(np.full((2, 21, 41), 2.0), km=1)
     radar[1] = 0
-    gauges, model = stations([[5.0], [5.0]], y=[10.5], x=[10.5]), by_hand(radar)
+    gauges = stations([[5.0], [5.0]], y=[10.5], x=[10.5])
+    model = table_2_model(radar)
     mean = radar.rain.error_ensemble(gauges, model=model, members=300, seed=0).mean("realization")
     assert mean[0, 10, 11] > 4 > mean[0, 10, 16] > 2.5 > mean[0, 10, 40]
     assert (np.diff(mean[1, 10, 10:15]) < 0).all()
@@ -172,9 +179,9 @@ def test_gauges_are_matched_in_time_and_space():
         rates, "mm/h", "10min", lat=[50.0, 50.02, 50.2, 55], lon=[-0.1, -0.12, 0.14, 0]
     )
     with pytest.warns(UserWarning, match=r"outside the grid.*\['3'\]"):
-        made = radar.rain.error_ensemble(gauges, model=by_hand(radar), members=None)
-    assert_allclose(made[:, 2, 1], [2, 3])
-    assert_allclose(made[:, 0, 3], 8)
+        ensemble = radar.rain.error_ensemble(gauges, model=table_2_model(radar), members=None)
+    assert_allclose(ensemble[:, 2, 1], [2, 3])
+    assert_allclose(ensemble[:, 0, 3], 8)
 
 
 def test_gauges_on_a_rotated_grid():
@@ -182,8 +189,8 @@ def test_gauges_on_a_rotated_grid():
     lat, lon = unrotate(radar.rlat[[2]] + 0.2, radar.rlon[[0, 4, 0]] + [-0.2, 0.2, -0.25])
     gauges = stations([[4, 6, 9]] * 2, freq="D", lat=lat[0], lon=lon[0])
     with pytest.warns(UserWarning, match=r"\['2'\]"):
-        made = radar.rain.error_ensemble(gauges, model=by_hand(radar), members=None)
-    assert_allclose(86400 * made.pr[0, 2, [0, 4]], [4, 6])
+        ensemble = radar.rain.error_ensemble(gauges, model=table_2_model(radar), members=None)
+    assert_allclose(86400 * ensemble.pr[0, 2, [0, 4]], [4, 6])
 
 
 @pytest.mark.parametrize("engine", ["netcdf4", "scipy", "zarr"])
@@ -193,14 +200,18 @@ def test_a_saved_model_gives_the_same_rain(simulated, copula, engine, tmp_path):
     gauges = truth.isel(
         y=xr.DataArray([0, 1, 5], dims="station"), x=xr.DataArray([0, 3, 4], dims="station")
     )
-    model, path = radar.rain.fit_error_model(gauges, copula=copula), tmp_path / "model"
-    model.to_zarr(path) if engine == "zarr" else model.to_netcdf(path, engine=engine)
+    model = radar.rain.fit_error_model(gauges, copula=copula)
+    path = tmp_path / "model"
+    if engine == "zarr":
+        model.to_zarr(path)
+    else:
+        model.to_netcdf(path, engine=engine)
     with xr.open_dataset(path, engine=engine, chunks={}) as saved:
-        found, expected = (
+        actual, expected = (
             radar.rain.error_ensemble(gauges, model=each, members=2, seed=1)
             for each in (saved, model)
         )
-    xr.testing.assert_identical(found, expected)
+    xr.testing.assert_identical(actual, expected)
 
 
 @pytest.mark.slow
@@ -240,7 +251,7 @@ GAUGES = stations(showers((30, 2)) + 1, y=[1, 3], x=[1, 3])
         (lambda r: r.fit_error_model(GAUGES, copula="t"), "'v', 'gaussian'"),
         (
             lambda r: r.coarsen_mass(time="3h").rain.error_ensemble(
-                model=by_hand(RADAR), members=2
+                model=table_2_model(RADAR), members=2
             ),
             "one interval",
         ),
@@ -253,7 +264,8 @@ def test_bad_input(call, message):
 
 @reference.needs_reference
 @pytest.mark.slow
-def test_skill_in_gothenburg():
+def test_skill_in_gothenburg_is_close_to_our_earlier_trial():
+    """The bounds lie near what this project's prototype scored. They are not the paper's."""
     radar, gauges = gothenburg()
     scores = radar.rain.error_cross_validation(gauges, members=500, seed=1)
     assert scores.crps <= 0.6 * scores.radar_mae

@@ -1,7 +1,7 @@
 """Ensembles of true rain, from radar or satellite estimates and gauges."""
 
-from xr_raindown._error_ensemble.api import error_ensemble
+from xr_raindown._error_ensemble.api import error_ensemble, fit_error_model
 from xr_raindown._error_ensemble.diagnostics import error_cross_validation
-from xr_raindown._error_ensemble.training import CopulaKind, fit_error_model
+from xr_raindown._error_ensemble.options import CopulaKind
 
 __all__ = ["CopulaKind", "error_cross_validation", "error_ensemble", "fit_error_model"]

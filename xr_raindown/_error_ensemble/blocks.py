@@ -7,82 +7,103 @@ import numpy as np
 from xr_raindown._core.parallel.chunking import as_single_task, is_lazy, lazy_indices, plan_chunks
 from xr_raindown._core.parallel.threads import run_items, thread_count
 from xr_raindown._core.rain.values import Limits, float_type
+from xr_raindown._core.random.ensembles import Ensemble
 from xr_raindown._core.random.keys import member_keys
 from xr_raindown._core.types import Array
 from xr_raindown._error_ensemble.simulation import Simulator, simulate_frame
 
-#: Members that share one reading of a frame's gauges, when threads share the work.
-_BATCH = 50
+#: A thread takes this many members of one frame at a time, and prepares the gauges once for them.
+_MEMBERS_PER_BATCH = 50
 
 
-class Job(NamedTuple):
-    """What every block needs."""
+class BlockInputs(NamedTuple):
+    """The inputs that are the same for every block."""
 
     simulator: Simulator
-    pixels: Array
+    #: (gauge, 2): row and column.
+    gauge_pixels: Array
     #: (step, gauge) in mm.
-    depths: Array
+    gauge_depths: Array
+    #: The factor from the data's units to mm, for each step.
+    to_mm: Array
     limits: Limits
-    seed: int
+    ensemble: Ensemble
 
 
 def _simulate_block(
     values: Array,
     frame_keys: Array,
-    to_mm: Array,
     steps: Array,
     members: Array,
-    job: Job,
+    inputs: BlockInputs,
+    *,
     threads: int = 1,
 ) -> Array:
-    job.limits.check(values)
+    """Return (member, ..., y, x) for the `members` with these numbers. See `simulate`."""
+    # The whole block is checked first, so that a bad value is refused before any simulation.
+    inputs.limits.check(values)
     frames = values.reshape(-1, *values.shape[-2:])
-    keys = member_keys("error_ensemble", job.seed, members, frame_keys)
+    keys = member_keys("error_ensemble", inputs.ensemble.seed, members, frame_keys)
     out = np.empty((len(members), *frames.shape), float_type(values.dtype))
-    starts = range(0, len(members), _BATCH)
+    batches = [
+        slice(start, start + _MEMBERS_PER_BATCH)
+        for start in range(0, len(members), _MEMBERS_PER_BATCH)
+    ]
 
-    def work(item: int) -> None:
-        frame, batch = divmod(item, len(starts))
-        some, scale = (slice(starts[batch], starts[batch] + _BATCH), frame), to_mm.flat[frame]
-        radar = np.ascontiguousarray(frames[frame], float).clip(0) * scale
+    def simulate_batch(item: int) -> None:
+        frame, batch_number = divmod(item, len(batches))
+        batch = batches[batch_number]
+        step = steps.flat[frame]
         simulate_frame(
-            job.simulator,
-            radar,
-            job.pixels,
-            job.depths[steps.flat[frame]],
-            keys[some],
-            out[some],
+            inputs.simulator,
+            inputs.limits.in_mm(np.ascontiguousarray(frames[frame]), inputs.to_mm[step]),
+            gauge_pixels=inputs.gauge_pixels,
+            gauge_depths=inputs.gauge_depths[step],
+            keys=keys[batch, frame],
+            out=out[batch, frame],
         )
-        out[some] /= scale
+        out[batch, frame] /= inputs.to_mm[step]
 
-    run_items(work, len(frames) * len(starts), threads, size=out.size)
+    run_items(simulate_batch, len(frames) * len(batches), threads, size=out.size)
     return out.reshape(len(members), *values.shape)
 
 
-def simulate(
-    values: Any, frame_keys: Any, to_mm: Array, steps: Array, members: int, job: Job
-) -> Any:
-    """Return (member, ..., y, x). The other arrays broadcast to the shape ``...``."""
-    to_mm, steps = (np.broadcast_to(each, values.shape[:-2]).copy() for each in (to_mm, steps))
+def simulate(values: Any, frame_keys: Any, steps: Array, inputs: BlockInputs) -> Any:
+    """Return (member, ..., y, x) rain in the units of `values`, lazily if they are lazy.
+
+    The other arrays broadcast to the shape ``...``. They give each frame's random key, and the
+    index of its time step in the whole record.
+    """
+    steps = np.broadcast_to(steps, values.shape[:-2]).copy()
+    n_members = inputs.ensemble.size
     if not is_lazy(values):
         return _simulate_block(
-            values, np.asarray(frame_keys), to_mm, steps, np.arange(members), job, thread_count()
+            values,
+            np.asarray(frame_keys),
+            steps,
+            np.arange(n_members),
+            inputs,
+            threads=thread_count(),
         )
     import dask.array as da
 
-    dtype, index = float_type(values.dtype), list(range(values.ndim))
+    dtype = float_type(values.dtype)
     frame_bytes = dtype.itemsize * values.shape[-2] * values.shape[-1]
-    *by_frame, by_member = plan_chunks([*values.chunks[:-2], (members,)], frame_bytes)
-    labels = (da.asarray(each).rechunk(tuple(by_frame)) for each in (frame_keys, to_mm, steps))
+    *frame_chunks, member_chunks = plan_chunks([*values.chunks[:-2], (n_members,)], frame_bytes)
+    axes = list(range(values.ndim))
+    member_axis = -1
     return da.blockwise(
         _simulate_block,
-        [-1, *index],
-        values.rechunk((*by_frame, -1, -1)),
-        index,
-        *(item for each in labels for item in (each, index[:-2])),
-        lazy_indices(by_member),
-        [-1],
-        as_single_task(job),
+        [member_axis, *axes],
+        values.rechunk((*frame_chunks, -1, -1)),
+        axes,
+        da.asarray(frame_keys).rechunk(tuple(frame_chunks)),
+        axes[:-2],
+        da.asarray(steps).rechunk(tuple(frame_chunks)),
+        axes[:-2],
+        lazy_indices(member_chunks),
+        [member_axis],
+        as_single_task(inputs),
         None,
         align_arrays=False,
         meta=np.empty((0,) * (values.ndim + 1), dtype),

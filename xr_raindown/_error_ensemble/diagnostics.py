@@ -1,4 +1,4 @@
-"""`error_cross_validation` on xarray objects."""
+"""Leave-one-out cross-validation of an error ensemble against its gauges."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,9 +9,17 @@ import xarray as xr
 from xr_raindown._core.arguments import check_integer
 from xr_raindown._core.numerics.ensemble_scores import fair_crps
 from xr_raindown._core.rain.field import Field, describe
-from xr_raindown._core.random import keys as streams
-from xr_raindown._error_ensemble.gauges import match, radar_at
-from xr_raindown._error_ensemble.training import CopulaKind, read_recipe
+from xr_raindown._core.random.ensembles import Ensemble
+from xr_raindown._core.random.keys import SEED_ATTR, member_keys, resolve_seed
+from xr_raindown._core.types import Array
+from xr_raindown._error_ensemble.gauges import Matched, match, radar_at
+from xr_raindown._error_ensemble.options import CopulaKind, FitOptions
+from xr_raindown._error_ensemble.prepare import read_fit_options
+
+#: The scores and their units, in the order in which `_score_step` returns them.
+_SCORE_UNITS = {"crps": "mm", "mae": "mm", "radar_mae": "mm", "outside": "1"}
+#: With fewer members, the ends of a 95% band would lie beyond the outermost ones.
+_MIN_MEMBERS = 40
 
 
 def error_cross_validation(
@@ -59,48 +67,86 @@ def error_cross_validation(
     >>> bool(scores.crps < scores.radar_mae)
     True
     """
-    from xr_raindown._error_ensemble.simulation import Conditions, Simulator, simulate_pixel
-
     field: Field[Any] = describe(rain)
-    recipe = read_recipe(field, copula, threshold, classes, parameters)
-    members, seed = check_integer("members", members, 40), streams.resolve_seed(seed)
+    options = read_fit_options(
+        field, copula=copula, threshold=threshold, classes=classes, parameters=parameters
+    )
+    ensemble = Ensemble(check_integer("members", members, _MIN_MEMBERS), resolve_seed(seed))
     matched = match(field, gauges)
-    radar, shape = radar_at(field, matched.pixels), (field.grid.y.size, field.grid.x.size)
-    totals = np.zeros((len(matched.pixels), 5))
-    for left_out, pixel in enumerate(matched.pixels):
-        others = np.arange(len(matched.pixels)) != left_out
-        known = (radar[:, others], matched.depths[:, others])
-        simulator = Simulator(*recipe.fit(*known, matched.pixels[others]), shape, recipe.sides)
-        steps = np.flatnonzero(
-            (radar[:, left_out] >= recipe.threshold) & np.isfinite(matched.depths[:, left_out])
+    radar = radar_at(field, matched.pixels)
+    shape = (field.grid.y.size, field.grid.x.size)
+
+    n_gauges = len(matched.pixels)
+    totals = np.zeros((n_gauges, len(_SCORE_UNITS)))
+    counts = np.zeros(n_gauges, np.int32)
+    for gauge in range(n_gauges):
+        totals[gauge], counts[gauge] = _score_left_out(
+            gauge, radar, matched, shape=shape, options=options, ensemble=ensemble
         )
-        keys = streams.member_keys(
-            f"validation {left_out}", seed, np.arange(members), steps.astype(np.uint64)
-        )
-        for step, each in zip(steps, keys.T, strict=True):
-            given = Conditions(simulator, matched.pixels[others], known[0][step], known[1][step])
-            estimate, truth = radar[step, left_out], matched.depths[step, left_out]
-            made = simulate_pixel(given, pixel, estimate, each)
-            crps = float(fair_crps(made, truth))
-            low, middle, high = np.quantile(made, [0.025, 0.5, 0.975])
-            totals[left_out] += (
-                crps,
-                abs(middle - truth),
-                abs(estimate - truth),
-                not low <= truth <= high,
-                1,
-            )
 
     scores = xr.Dataset(
-        coords={"gauge": np.array(matched.names, object)}, attrs={streams.SEED_ATTR: seed}
+        coords={"gauge": np.array(matched.names, object)}, attrs={SEED_ATTR: ensemble.seed}
     )
-    for suffix, dims, sums in (("", [], totals.sum(axis=0)), ("_by_gauge", ["gauge"], totals.T)):
-        count = np.where(sums[-1] > 0, sums[-1], np.nan)
-        for name, total in zip(("crps", "mae", "radar_mae", "outside"), sums, strict=False):
-            scores[name + suffix] = (
-                dims,
-                total / count,
-                {"units": "1" if name == "outside" else "mm"},
-            )
-        scores["count" + suffix] = (dims, sums[-1].astype(np.int32))
+    scores.update(_mean_scores(totals.sum(axis=0), counts.sum(), dims=[], suffix=""))
+    scores.update(_mean_scores(totals.T, counts, dims=["gauge"], suffix="_by_gauge"))
     return scores
+
+
+def _score_left_out(
+    left_out: int,
+    radar: Array,
+    gauges: Matched,
+    *,
+    shape: tuple[int, int],
+    options: FitOptions,
+    ensemble: Ensemble,
+) -> tuple[Array, int]:
+    """Fit and condition without one gauge. Return the sums of its scores, and its count of steps.
+
+    `radar` is (step, gauge) in mm, and `shape` is that of its grid.
+    """
+    from xr_raindown._error_ensemble.fit import fit_errors
+    from xr_raindown._error_ensemble.simulation import GaugeConditions, Simulator, simulate_pixel
+
+    others = np.arange(len(gauges.pixels)) != left_out
+    other_pixels = gauges.pixels[others]
+    other_radar = radar[:, others]
+    other_depths = gauges.depths[:, others]
+    distribution, copula = fit_errors(other_radar, other_depths, other_pixels, options)
+    simulator = Simulator(
+        distribution=distribution, copula=copula, shape=shape, pixel_km=options.pixel_km
+    )
+
+    estimates = radar[:, left_out]
+    observed = gauges.depths[:, left_out]
+    steps = np.flatnonzero((estimates >= options.threshold) & np.isfinite(observed))
+    keys = member_keys(
+        f"validation {left_out}", ensemble.seed, np.arange(ensemble.size), steps.astype(np.uint64)
+    )
+    totals = np.zeros(len(_SCORE_UNITS))
+    for step, step_keys in zip(steps, keys.T, strict=True):
+        conditions = GaugeConditions(simulator, other_pixels, other_radar[step], other_depths[step])
+        simulated = simulate_pixel(conditions, gauges.pixels[left_out], estimates[step], step_keys)
+        totals += _score_step(simulated, estimates[step], observed[step])
+    return totals, len(steps)
+
+
+def _score_step(simulated: Array, estimate: float, observed: float) -> tuple[float, ...]:
+    """Score an ensemble and the radar's estimate against one gauge reading."""
+    crps = float(fair_crps(simulated, observed))
+    low, median, high = np.quantile(simulated, [0.025, 0.5, 0.975])
+    is_outside = not low <= observed <= high
+    return crps, abs(median - observed), abs(estimate - observed), float(is_outside)
+
+
+def _mean_scores(
+    totals: Array, counts: Any, *, dims: list[str], suffix: str
+) -> dict[str, xr.Variable]:
+    """Return the variables for (score, *dims) sums over `counts` steps. No steps give NaN."""
+    divisor = np.where(counts > 0, counts, np.nan)
+    variables = {
+        name + suffix: xr.Variable(dims, total / divisor, {"units": units})
+        for (name, units), total in zip(_SCORE_UNITS.items(), totals, strict=True)
+    }
+    variables["count" + suffix] = xr.Variable(dims, counts.astype(np.int32))
+    return variables

@@ -1,4 +1,4 @@
-"""Fit the v-copula by the likelihood of pairs of gauges at the same time."""
+"""Fit the v-copula by the likelihood of pairs of gauges in the same time step."""
 
 from typing import NamedTuple
 
@@ -6,101 +6,150 @@ import numpy as np
 from scipy import optimize, special
 
 from xr_raindown._core.types import Array
-from xr_raindown._error_ensemble.vcopula import GAUSSIAN_M, Dependence
+from xr_raindown._error_ensemble.vcopula import GAUSSIAN_M, VCopula
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
-_MAX_PAIRS, _NEAREST = 30_000, 12
-#: Large, because the pairs count each observation many times.
+_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(8)
+#: Each gauge is paired with this many nearest others, and with about as many at random.
+_N_PARTNERS = 12
+#: Time steps are thinned until there are at most this many candidate pairs.
+_MAX_CANDIDATES = 20_000_000
+#: The likelihood uses a random sample of at most this many pairs.
+_MAX_PAIRS = 30_000
+#: Added to each pair's likelihood, so that one outlier cannot dominate the sum of logs.
+_LIKELIHOOD_FLOOR = 1e-9
+#: The priors need a large weight, because the pairs count each reading many times.
 _PRIOR_WEIGHT = 10.0
 
 
 class Pairs(NamedTuple):
-    """(2, pair) chances in the error's distribution. A dry gauge's is an upper limit."""
+    """Simultaneous readings of two gauges."""
 
-    chances: Array
-    dry: Array
-    km: Array
-
-
-def form_pairs(chances: Array, dry: Array, positions: Array) -> Pairs:
-    """Pair each gauge with its nearest others, in (time, gauge) arrays with NaN for no value."""
-    km = np.linalg.norm(positions[:, None] - positions, axis=-1)
-    near = np.argsort(np.argsort(km, axis=1, kind="stable"), axis=1) <= _NEAREST
-    # Some far pairs too, or a dense network would not see the longer range.
-    far = np.random.default_rng(0).random(km.shape) < _NEAREST / len(km)
-    first, second = np.nonzero(np.triu(near | near.T | far, 1))
-    rainy = np.flatnonzero(np.isfinite(chances).sum(axis=1) > 1)
-    rainy = rainy[:: 1 + len(rainy) * len(first) // 20_000_000]
-    known = np.isfinite(chances[rainy])
-    step, pair = np.nonzero(known[:, first] & known[:, second])
-    kept = np.sort(np.random.default_rng(1).permutation(len(step))[:_MAX_PAIRS])
-    step, both = rainy[step[kept]], np.array([first[pair[kept]], second[pair[kept]]])
-    return Pairs(chances[step, both], dry[step, both], km[both[0], both[1]])
+    #: (2, pair) values of the error's CDF. That of a dry gauge is an upper limit.
+    probabilities: Array
+    #: (2, pair).
+    is_dry: Array
+    distance_km: Array
 
 
-def log_likelihood(model: Dependence, pairs: Pairs) -> float:
-    """Return the sum over pairs of the log of the second's likelihood given the first."""
-    # A wet gauge goes first, so that the second is dry in every mixed pair.
-    swap = pairs.dry[0] & ~pairs.dry[1]
-    chances, dry = (
-        np.where(swap, pairs.chances[::-1], pairs.chances),
-        np.where(swap, pairs.dry[::-1], pairs.dry),
+def form_pairs(probabilities: Array, is_dry: Array, positions: Array) -> Pairs:
+    """Sample pairs from (step, gauge) arrays. A probability is NaN where there is no reading."""
+    distance_km = np.linalg.norm(positions[:, None] - positions, axis=-1)
+    distance_ranks = np.argsort(np.argsort(distance_km, axis=1, kind="stable"), axis=1)
+    is_near = distance_ranks <= _N_PARTNERS
+    # Without some distant pairs, a dense network would not show the longer range.
+    is_drawn = np.random.default_rng(0).random(distance_km.shape) < _N_PARTNERS / len(positions)
+    first, second = np.nonzero(np.triu(is_near | is_near.T | is_drawn, 1))
+
+    rainy_steps = np.flatnonzero(np.isfinite(probabilities).sum(axis=1) > 1)
+    stride = 1 + len(rainy_steps) * len(first) // _MAX_CANDIDATES
+    rainy_steps = rainy_steps[::stride]
+    has_reading = np.isfinite(probabilities[rainy_steps])
+    step_indices, pair_indices = np.nonzero(has_reading[:, first] & has_reading[:, second])
+
+    sample = np.sort(np.random.default_rng(1).permutation(len(step_indices))[:_MAX_PAIRS])
+    steps = rainy_steps[step_indices[sample]]
+    gauges = np.array([first[pair_indices[sample]], second[pair_indices[sample]]])
+    return Pairs(
+        probabilities=probabilities[steps, gauges],
+        is_dry=is_dry[steps, gauges],
+        distance_km=distance_km[gauges[0], gauges[1]],
     )
-    lower, upper = model.pre_images(chances)
-    rho = model.correlation(pairs.km).clip(max=0.999)
-    rest = np.sqrt(1 - rho**2)
-    below, above = np.exp(-(lower**2) / 2), np.exp(-(upper**2) / 2) / model.k
 
-    def given(latent: Array, some: Array, is_dry: bool) -> Array:
-        a, b = ((end[1, some] - rho[some] * latent) / rest[some] for end in (lower, upper))
-        if is_dry:
-            return np.asarray((special.ndtr(b) - special.ndtr(a)) / chances[1, some])
-        density = (np.exp(-a * a / 2) + np.exp(-b * b / 2) / model.k) / rest[some]
-        return np.asarray(density / (below[1, some] + above[1, some]))
 
+def log_likelihood(copula: VCopula, pairs: Pairs) -> float:
+    """Return the sum over pairs of the second gauge's log likelihood, given the first."""
+    # In a pair of one wet and one dry gauge, the wet one is put first.
+    swap = pairs.is_dry[0] & ~pairs.is_dry[1]
+    probabilities = np.where(swap, pairs.probabilities[::-1], pairs.probabilities)
+    is_dry = np.where(swap, pairs.is_dry[::-1], pairs.is_dry)
+
+    lower, upper = copula.pre_images(probabilities)
+    # What each branch adds to the density of X, up to a constant factor.
+    lower_density = np.exp(-(lower**2) / 2)
+    upper_density = np.exp(-(upper**2) / 2) / copula.k
+    density = lower_density + upper_density
+    rho = copula.correlation(pairs.distance_km).clip(max=0.999)
+    conditional_std = np.sqrt(1 - rho**2)
+
+    def second_given(first_latent: Array, subset: Array, second_is_dry: bool) -> Array:
+        """Return the second gauge's likelihood given N at the first, over its marginal one."""
+        mean = rho[subset] * first_latent
+        std = conditional_std[subset]
+        a = (lower[1, subset] - mean) / std
+        b = (upper[1, subset] - mean) / std
+        if second_is_dry:
+            return np.asarray((special.ndtr(b) - special.ndtr(a)) / probabilities[1, subset])
+        conditional_density = (np.exp(-a * a / 2) + np.exp(-b * b / 2) / copula.k) / std
+        return np.asarray(conditional_density / density[1, subset])
+
+    # Where the first gauge is wet, N lies on one of the two branches.
     total = 0.0
-    for is_dry in (False, True):
-        some = np.flatnonzero(~dry[0] & (dry[1] == is_dry))
-        share = below[0, some] / (below[0, some] + above[0, some])
-        found = share * given(lower[0, some], some, is_dry) + (1 - share) * given(
-            upper[0, some], some, is_dry
-        )
-        total += np.log(found + 1e-9).sum()
-    some = np.flatnonzero(dry[0])
-    start, stop = special.ndtr(lower[0, some]), special.ndtr(upper[0, some])
-    latent = special.ndtri(
-        (start + (stop - start) * (_NODES[:, None] + 1) / 2).clip(1e-15, 1 - 1e-15)
-    )
-    return float(total + np.log(_WEIGHTS @ given(latent, some, True) / 2 + 1e-9).sum())
+    for second_is_dry in (False, True):
+        subset = np.flatnonzero(~is_dry[0] & (is_dry[1] == second_is_dry))
+        lower_weight = lower_density[0, subset] / density[0, subset]
+        on_lower = second_given(lower[0, subset], subset, second_is_dry)
+        on_upper = second_given(upper[0, subset], subset, second_is_dry)
+        likelihood = lower_weight * on_lower + (1 - lower_weight) * on_upper
+        total += np.log(likelihood + _LIKELIHOOD_FLOOR).sum()
+
+    # Where both are dry, N at the first lies between the branches, and is integrated out.
+    subset = np.flatnonzero(is_dry[0])
+    start = special.ndtr(lower[0, subset])
+    stop = special.ndtr(upper[0, subset])
+    nodes = start + (stop - start) * (_GAUSS_NODES[:, None] + 1) / 2
+    latent = special.ndtri(nodes.clip(1e-15, 1 - 1e-15))
+    likelihood = _GAUSS_WEIGHTS @ second_given(latent, subset, second_is_dry=True) / 2
+    return float(total + np.log(likelihood + _LIKELIHOOD_FLOOR).sum())
 
 
-def fit_dependence(pairs: Pairs, is_gaussian: bool, shortest: float, longest: float) -> Dependence:
-    """Maximise the likelihood, with ranges between these km.
+def _copula_at(point: Array, is_gaussian: bool) -> VCopula:
+    """Return the copula at a point of the search, with the shorter range first.
 
-    (m, k) and (-m, 1 / k) are one copula, so m is kept positive.
+    A point holds the nugget, one structure's fraction of the remaining sill, and the logs of
+    the two ranges. For the v-copula it also holds log k and m.
     """
+    nugget, fraction = point[0], point[1]
+    sills = (1 - nugget) * np.array([fraction, 1 - fraction])
+    ranges = np.exp(point[2:4])
+    (r1, s1), (r2, s2) = sorted(zip(ranges, sills, strict=True))
+    return VCopula(
+        s0=float(nugget),
+        s1=float(s1),
+        s2=float(s2),
+        r1=float(r1),
+        r2=float(r2),
+        k=1.0 if is_gaussian else float(np.exp(point[4])),
+        m=GAUSSIAN_M if is_gaussian else float(point[5]),
+    )
 
-    def unpack(point: Array) -> Dependence:
-        nugget, share, *ranges = point[0], point[1], *np.exp(point[2:4])
-        structures = sorted(zip(ranges, (1 - nugget) * np.array([share, 1 - share]), strict=True))
-        (r1, s1), (r2, s2) = structures
-        k, m = (1.0, GAUSSIAN_M) if is_gaussian else (np.exp(point[4]), point[5])
-        return Dependence(*map(float, (nugget, s1, s2, r1, r2, k, m)))
+
+def fit_copula(
+    pairs: Pairs, *, is_gaussian: bool, min_range_km: float, max_range_km: float
+) -> VCopula:
+    """Return the copula that maximises the likelihood, with weak priors."""
 
     def cost(point: Array) -> float:
-        # Priors, which thousands of pairs outweigh. A large m leaves k undetermined, and a
-        # small sample is apt to explain its noise by switches of branch and no nugget.
-        model = unpack(point)
-        prior = _PRIOR_WEIGHT * (np.log(model.s0) - np.log(model.k) ** 2)
-        return float(-prior - log_likelihood(model, pairs)) / len(pairs.km)
+        # Thousands of pairs outweigh the priors. That on k is needed because a large m leaves k
+        # undetermined. That on the nugget stops a small sample from explaining all its noise
+        # by switches of branch.
+        copula = _copula_at(point, is_gaussian)
+        log_prior = _PRIOR_WEIGHT * (np.log(copula.s0) - np.log(copula.k) ** 2)
+        return float(-log_prior - log_likelihood(copula, pairs)) / len(pairs.distance_km)
 
-    sizes = (np.log(shortest), np.log(max(longest, 2 * shortest)))
-    bounds = [(0.002, 0.999), (0, 1), sizes, sizes] + [(-2.3, 2.3), (0, 4)] * (not is_gaussian)
-    typical = np.log(np.median(pairs.km))
-    start = [0.1, 0.3, *np.clip([typical - 0.5, typical + 1], *sizes)]
-    starts = [start] if is_gaussian else [[*start, 0, 2.2], [*start, 0.5, 0.8]]
-    fits = [
+    log_range_bounds = (np.log(min_range_km), np.log(max(max_range_km, 2 * min_range_km)))
+    bounds = [(0.002, 0.999), (0, 1), log_range_bounds, log_range_bounds]
+    log_median = np.log(np.median(pairs.distance_km))
+    start = [0.1, 0.3, *np.clip([log_median - 0.5, log_median + 1], *log_range_bounds)]
+    if is_gaussian:
+        starts = [start]
+    else:
+        # (m, k) and (-m, 1 / k) are the same copula, so m is kept positive.
+        bounds += [(-2.3, 2.3), (0, 4)]
+        # One search starts from a nearly Gaussian copula, and one from a strongly folded one.
+        starts = [[*start, 0, 2.2], [*start, 0.5, 0.8]]
+    results = [
         optimize.minimize(cost, point, bounds=bounds, options={"maxiter": 80, "eps": 1e-5})
         for point in starts
     ]
-    return unpack(min(fits, key=lambda fit: float(fit.fun)).x)
+    best = min(results, key=lambda result: float(result.fun))
+    return _copula_at(best.x, is_gaussian)

@@ -3,9 +3,8 @@
 import xarray as xr
 
 from xr_raindown._core.models.storage import Stored, new_model, read_model, require_variables
-from xr_raindown._error_ensemble.error_distribution import CHANCES, Margin
-from xr_raindown._error_ensemble.fit import by_hand
-from xr_raindown._error_ensemble.vcopula import Dependence
+from xr_raindown._error_ensemble.error_distribution import PROBABILITIES, ErrorDistribution
+from xr_raindown._error_ensemble.vcopula import VCopula, copula_from_parameters
 
 _KIND = "error"
 _MAKER = "fit_error_model"
@@ -43,8 +42,8 @@ def _stored_variables(**values: object) -> dict[str, xr.Variable]:
 
 
 def to_dataset(
-    distribution: Margin,
-    copula: Dependence,
+    distribution: ErrorDistribution,
+    copula: VCopula,
     *,
     copula_kind: str,
     resolution_km: float,
@@ -67,13 +66,13 @@ def to_dataset(
         _KIND,
         copula_kind,
         variables,
-        coords=_stored_variables(depths=distribution.depths, probabilities=CHANCES),
+        coords=_stored_variables(depths=distribution.depths, probabilities=PROBABILITIES),
         resolution_km=resolution_km,
         interval_seconds=interval_seconds,
     )
 
 
-def from_dataset(model: object) -> tuple[Margin, Dependence]:
+def from_dataset(model: object) -> tuple[ErrorDistribution, VCopula]:
     """Read a model, or say what is wrong with it."""
     dataset = read_model(model, _KIND, _MAKER)
     keys = (*_COPULA_KEYS, "bias", "threshold", "errors", "depths")
@@ -82,17 +81,17 @@ def from_dataset(model: object) -> tuple[Margin, Dependence]:
     values = {key: dataset[name].values.astype(float) for key, name in names.items()}
 
     ratios = 1 + values["errors"]
-    has_shape = ratios.shape == (values["depths"].size, len(CHANCES))
+    has_shape = ratios.shape == (values["depths"].size, len(PROBABILITIES))
     if not (has_shape and (ratios >= 0).all() and values["bias"] > 0):
         raise ValueError(
             "model's errors have lost their shape or values. Fit it again with fit_error_model."
         )
-    distribution = Margin(
+    distribution = ErrorDistribution(
         bias=float(values["bias"]),
         threshold=float(values["threshold"]),
         depths=values["depths"],
         ratios=ratios,
     )
     # A Gaussian copula is stored with the k and m that make the v-copula equal to it.
-    copula = by_hand({key: float(values[key]) for key in _COPULA_KEYS}, "v")
+    copula = copula_from_parameters({key: float(values[key]) for key in _COPULA_KEYS}, "v")
     return distribution, copula

@@ -1,4 +1,4 @@
-"""Simulate true rain for one frame of estimates, on bare arrays in mm."""
+"""Simulate true rain for one frame of radar estimates, on NumPy arrays in mm."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,162 +7,208 @@ import numpy as np
 from scipy import fft, linalg
 
 from xr_raindown._core.types import Array
-from xr_raindown._error_ensemble import conditioning as kernels
-from xr_raindown._error_ensemble.error_distribution import CHANCES, Margin
-from xr_raindown._error_ensemble.vcopula import Dependence
+from xr_raindown._error_ensemble.conditioning import (
+    LATENT_RANGE,
+    N_LATENT_NODES,
+    add_kriged_residuals,
+    latent_to_rain,
+    sample_latent_at_gauges,
+)
+from xr_raindown._error_ensemble.error_distribution import PROBABILITIES, ErrorDistribution
+from xr_raindown._error_ensemble.vcopula import VCopula
 
-#: Cells in the padded grid of the Fourier transform.
-MAX_CELLS = 100_000_000
-#: Rain that the ratio cannot explain is spread over at most this many pixels from its gauge.
-_PATCH = 4.0
+#: Gauge rain that no ratio can explain is spread up to this many pixels from its gauge.
+_MAX_EXCESS_RADIUS = 4.0
 
 
 @dataclass(frozen=True)
 class Simulator:
-    """A model on one grid."""
+    """An error model on one grid."""
 
-    margin: Margin
-    dependence: Dependence
+    distribution: ErrorDistribution
+    copula: VCopula
     shape: tuple[int, int]
-    #: A pixel's height and width in km.
-    sides: tuple[float, float]
+    #: The height and width of a pixel.
+    pixel_km: tuple[float, float]
 
     @property
-    def _reach(self) -> list[int]:
-        return [int(self.dependence.reach / side) for side in self.sides]
+    def _range_in_pixels(self) -> tuple[int, int]:
+        height, width = self.pixel_km
+        return int(self.copula.range_km / height), int(self.copula.range_km / width)
 
     @property
-    def padded(self) -> tuple[int, int]:
-        """A torus on which no two pixels of the grid meet round the back."""
-        height, width = (n + reach for n, reach in zip(self.shape, self._reach, strict=True))
-        return fft.next_fast_len(height), fft.next_fast_len(width, real=True)
-
-    def _at_lags(self, rows: Array, columns: Array) -> Array:
-        return self.dependence.correlation(
-            np.hypot(self.sides[0] * rows[:, None], self.sides[1] * columns)
+    def padded_shape(self) -> tuple[int, int]:
+        """A periodic grid so large that no two pixels are correlated across its edges."""
+        range_y, range_x = self._range_in_pixels
+        return (
+            fft.next_fast_len(self.shape[0] + range_y),
+            fft.next_fast_len(self.shape[1] + range_x, real=True),
         )
+
+    def _correlation_at_lags(self, row_lags: Array, column_lags: Array) -> Array:
+        """Return the (row lag, column lag) correlations in float32. Lags are in pixels."""
+        height, width = self.pixel_km
+        distance_km = np.hypot(height * row_lags[:, None], width * column_lags)
+        return self.copula.correlation(distance_km).astype(np.float32)
 
     @cached_property
     def amplitudes(self) -> Array:
-        """The root of the spectrum. Summing both ways round the torus keeps that positive."""
-        ways = [(np.arange(size), np.arange(size) - size) for size in self.padded]
-        wrapped = sum(
-            self._at_lags(rows, columns).astype(np.float32)
-            for rows in ways[0]
-            for columns in ways[1]
-        )
-        return np.asarray(np.sqrt(fft.rfft2(np.asarray(wrapped)).real.clip(0)))
+        """The square root of the latent field's power spectrum on the padded grid."""
+        n_rows, n_columns = self.padded_shape
+        rows, columns = np.arange(n_rows), np.arange(n_columns)
+        # Summing the correlation both ways round the periodic grid keeps the spectrum positive.
+        periodic = np.zeros((n_rows, n_columns), np.float32)
+        for row_lags in (rows, rows - n_rows):
+            for column_lags in (columns, columns - n_columns):
+                periodic += self._correlation_at_lags(row_lags, column_lags)
+        return np.asarray(np.sqrt(fft.rfft2(periodic).real.clip(0)))
 
     @cached_property
     def stencil(self) -> Array:
-        rows, columns = (
-            min(n - 1, reach) for n, reach in zip(self.shape, self._reach, strict=True)
-        )
-        return self._at_lags(np.arange(-rows, rows + 1), np.arange(-columns, columns + 1)).astype(
-            np.float32
+        """The correlation of a central pixel with all those in range, for kriging."""
+        range_y, range_x = self._range_in_pixels
+        half_y = min(self.shape[0] - 1, range_y)
+        half_x = min(self.shape[1] - 1, range_x)
+        return self._correlation_at_lags(
+            np.arange(-half_y, half_y + 1), np.arange(-half_x, half_x + 1)
         )
 
     @cached_property
-    def table(self) -> Array:
-        chances = self.dependence.chance(
-            np.linspace(-1, 1, kernels.N_LATENT) * kernels.LATENT_RANGE
+    def ratio_table(self) -> Array:
+        """The (class, node) ratio of true to estimated rain, at evenly spaced latent values."""
+        latent = np.linspace(-1, 1, N_LATENT_NODES) * LATENT_RANGE
+        probabilities = self.copula.probability(latent)
+        return np.array(
+            [np.interp(probabilities, PROBABILITIES, ratios) for ratios in self.distribution.ratios]
         )
-        return np.array([np.interp(chances, CHANCES, ratios) for ratios in self.margin.ratios])
 
     def gaussian_field(self, key: np.uint64) -> Array:
-        """Draw a standard field by circulant embedding."""
-        white = np.random.Generator(np.random.Philox(key)).standard_normal(self.padded, np.float32)
-        spectrum = fft.rfft2(white)
+        """Draw an unconditional latent field, by circulant embedding."""
+        padded_shape = self.padded_shape
+        generator = np.random.Generator(np.random.Philox(key))
+        spectrum = fft.rfft2(generator.standard_normal(padded_shape, np.float32))
         spectrum *= self.amplitudes
-        return np.ascontiguousarray(
-            fft.irfft2(spectrum, self.padded)[: self.shape[0], : self.shape[1]]
-        )
+        padded = fft.irfft2(spectrum, padded_shape)
+        return np.ascontiguousarray(padded[: self.shape[0], : self.shape[1]])
 
-    def rain(self, latent: Array, radar: Array, places: Array, added: Array) -> Array:
+    def to_rain(self, latent: Array, radar: Array, class_positions: Array, excess: Array) -> Array:
+        """Return true rain in mm. All arguments have the same shape."""
         out = np.empty(latent.shape)
-        flat = (latent.ravel(), (self.margin.bias * radar).ravel(), places.ravel(), added.ravel())
-        kernels.to_rain(*flat, self.table, out.ravel())
+        latent_to_rain(
+            latent.ravel(),
+            (self.distribution.bias * radar).ravel(),
+            class_positions.ravel(),
+            excess.ravel(),
+            self.ratio_table,
+            out.ravel(),
+        )
         return out
 
 
-class Conditions:
-    """What the gauges say in one frame. `pixels` is (gauge, 2), and depths are mm."""
+class GaugeConditions:
+    """The constraints that the gauges put on one frame.
 
-    def __init__(self, simulator: Simulator, pixels: Array, radar: Array, gauge: Array) -> None:
-        self.simulator, margin = simulator, simulator.margin
-        known = np.isfinite(radar + gauge)
-        self.pixels, radar, self.gauge = pixels[known], radar[known], gauge[known]
-        positions = self.pixels * simulator.sides
-        km = np.linalg.norm(positions[:, None] - positions, axis=-1)
+    `pixels` is (gauge, 2). `radar` and `depths` are the mm of the radar and the gauges there.
+    A gauge is left out if either is missing.
+    """
 
-        self.used = used = np.flatnonzero(radar >= margin.threshold)
-        chances, self.dry = margin.chances(radar[used], self.gauge[used])
-        self.limits = simulator.dependence.pre_images(chances)
-        among = km[np.ix_(used, used)]
-        matrix = simulator.dependence.correlation(among) + 1e-7 * np.eye(len(used))
-        self.precision = np.ascontiguousarray(linalg.inv(matrix))
-        self.nearest = np.argsort(among, axis=1, kind="stable")
+    def __init__(self, simulator: Simulator, pixels: Array, radar: Array, depths: Array) -> None:
+        self.simulator = simulator
+        distribution, copula = simulator.distribution, simulator.copula
+        has_data = np.isfinite(radar + depths)
+        radar = radar[has_data]
+        self.pixels = pixels[has_data]
+        self.depths = depths[has_data]
+        positions = self.pixels * simulator.pixel_km
+        distance_km = np.linalg.norm(positions[:, None] - positions, axis=-1)
 
-        # No ratio gives rain under dry radar, or past the largest seen. That rain is added.
-        explained = margin.bias * radar
-        explained[used] *= margin.quantiles(radar[used])[:, -1]
-        self.excess = (self.gauge - explained).clip(0)
-        np.fill_diagonal(km, np.inf)
-        self.radii = km.min(axis=1, initial=_PATCH * max(simulator.sides))
+        # Only a gauge under enough radar rain has a ratio, and so conditions the latent field.
+        has_ratio = np.flatnonzero(radar >= distribution.threshold)
+        self.latent_pixels = self.pixels[has_ratio]
+        probabilities, self.is_dry = distribution.probabilities(
+            radar[has_ratio], self.depths[has_ratio]
+        )
+        self.lower, self.upper = copula.pre_images(probabilities)
+        latent_distance_km = distance_km[np.ix_(has_ratio, has_ratio)]
+        correlations = copula.correlation(latent_distance_km) + 1e-7 * np.eye(len(has_ratio))
+        self.precision = np.ascontiguousarray(linalg.inv(correlations))
+        self.nearest = np.argsort(latent_distance_km, axis=1, kind="stable")
 
-    def sample(self, key: np.uint64) -> Array:
-        """Draw the Gaussian field at the gauges that condition it."""
-        k = self.simulator.dependence.k
-        return kernels.sample_gauges(*self.limits, self.dry, self.precision, self.nearest, k, key)
+        # A ratio cannot give rain under dry radar, nor more than the largest fitted ratio does.
+        # What a gauge has in excess of that is added around it.
+        explained = distribution.bias * radar
+        explained[has_ratio] *= distribution.quantiles(radar[has_ratio])[:, -1]
+        self.excess = (self.depths - explained).clip(0)
+        np.fill_diagonal(distance_km, np.inf)
+        max_radius_km = _MAX_EXCESS_RADIUS * max(simulator.pixel_km)
+        self.excess_radius_km = distance_km.min(axis=1, initial=max_radius_km)
 
-    def added(self, rows: Array, columns: Array) -> Array:
-        """Return the added rain on these pixels. Each gauge's fades out before the next gauge."""
-        total, (height, width) = np.zeros((len(rows), len(columns))), self.simulator.sides
+    def sample_latent(self, key: np.uint64) -> Array:
+        """Draw the latent field at `latent_pixels`."""
+        slope = self.simulator.copula.k
+        return sample_latent_at_gauges(
+            self.lower, self.upper, self.is_dry, self.precision, self.nearest, slope, key
+        )
+
+    def spread_excess(self, rows: Array, columns: Array) -> Array:
+        """Return the (row, column) mm to add. A gauge's excess fades out before the next gauge."""
+        height, width = self.simulator.pixel_km
+        total = np.zeros((len(rows), len(columns)))
         for gauge in np.flatnonzero(self.excess):
-            dy, dx = (
-                (rows - self.pixels[gauge, 0]) * height,
-                (columns - self.pixels[gauge, 1]) * width,
-            )
-            near_y, near_x = (
-                np.flatnonzero(np.abs(apart) < self.radii[gauge]) for apart in (dy, dx)
-            )
-            share = (1 - np.hypot(dy[near_y, None], dx[near_x]) / self.radii[gauge]).clip(0)
-            total[np.ix_(near_y, near_x)] += self.excess[gauge] * share**2 * (3 - 2 * share)
+            radius_km = self.excess_radius_km[gauge]
+            dy = (rows - self.pixels[gauge, 0]) * height
+            dx = (columns - self.pixels[gauge, 1]) * width
+            near_rows = np.flatnonzero(np.abs(dy) < radius_km)
+            near_columns = np.flatnonzero(np.abs(dx) < radius_km)
+            closeness = (1 - np.hypot(dy[near_rows, None], dx[near_columns]) / radius_km).clip(0)
+            # A smoothstep, from the whole excess at the gauge to nothing at the radius.
+            patch = self.excess[gauge] * closeness**2 * (3 - 2 * closeness)
+            total[np.ix_(near_rows, near_columns)] += patch
         return total
 
 
 def simulate_frame(
-    simulator: Simulator, radar: Array, pixels: Array, gauge: Array, keys: Array, out: Array
+    simulator: Simulator,
+    radar: Array,
+    *,
+    gauge_pixels: Array,
+    gauge_depths: Array,
+    keys: Array,
+    out: Array,
 ) -> None:
-    """Write a (member, y, x) ensemble, conditioned on any of the gauges that have values."""
-    given = Conditions(simulator, pixels, radar[tuple(pixels.T)], gauge)
-    added = given.added(np.arange(radar.shape[0]), np.arange(radar.shape[1]))
-    places, (rows, columns) = simulator.margin.place(radar), given.pixels[given.used].T.copy()
+    """Write a (member, y, x) ensemble to `out`, conditioned on the gauges that have readings."""
+    radar_at_gauges = radar[tuple(gauge_pixels.T)]
+    conditions = GaugeConditions(simulator, gauge_pixels, radar_at_gauges, gauge_depths)
+    excess = conditions.spread_excess(np.arange(radar.shape[0]), np.arange(radar.shape[1]))
+    class_positions = simulator.distribution.class_positions(radar)
+    rows, columns = conditions.latent_pixels.T.copy()
     is_wet = bool((radar > 0).any())
     for key, member in zip(keys, out, strict=True):
         latent = simulator.gaussian_field(key) if is_wet else np.zeros(radar.shape, np.float32)
         if len(rows):
-            misses = given.sample(key) - latent[rows, columns]
-            weights = np.einsum("ij,j->i", given.precision, misses)
-            kernels.add_kriged(latent, rows, columns, weights, simulator.stencil)
-        member[:] = simulator.rain(latent, radar, places, added)
-        # Tables are interpolated, and light radar conditions nothing, so this makes it exact.
-        member[tuple(given.pixels.T)] = given.gauge
+            residuals = conditions.sample_latent(key) - latent[rows, columns]
+            weights = np.einsum("ij,j->i", conditions.precision, residuals)
+            add_kriged_residuals(latent, rows, columns, weights, simulator.stencil)
+        member[:] = simulator.to_rain(latent, radar, class_positions, excess)
+        # The result is only close at the gauges: tables are interpolated, and a gauge under
+        # light radar rain does not condition the field. So the readings are written in.
+        member[tuple(conditions.pixels.T)] = conditions.depths
 
 
-def simulate_pixel(given: Conditions, pixel: Array, radar: float, keys: Array) -> Array:
-    """Return an ensemble at one pixel that has no gauge, with the distribution of the fields'."""
-    simulator = given.simulator
-    km = np.linalg.norm((given.pixels[given.used] - pixel) * simulator.sides, axis=1)
-    correlations = simulator.dependence.correlation(km)
-    weights = given.precision @ correlations
+def simulate_pixel(conditions: GaugeConditions, pixel: Array, radar: float, keys: Array) -> Array:
+    """Return an ensemble at one pixel that has no gauge.
+
+    It has the distribution that `simulate_frame` gives there, but costs no whole fields.
+    """
+    simulator = conditions.simulator
+    distance_km = np.linalg.norm((conditions.latent_pixels - pixel) * simulator.pixel_km, axis=1)
+    correlations = simulator.copula.correlation(distance_km)
+    weights = conditions.precision @ correlations
+    kriging_means = np.array([weights @ conditions.sample_latent(key) for key in keys])
+    kriging_std = np.sqrt(max(1 - float(weights @ correlations), 0.0))
     noise = np.random.Generator(np.random.Philox(keys[0])).standard_normal(len(keys))
-    means = np.array([weights @ given.sample(key) for key in keys])
-    latent = (means + np.sqrt(max(1 - float(weights @ correlations), 0.0)) * noise).astype(
-        np.float32
-    )
-    depths, added = (
-        np.full(len(keys), radar),
-        np.full(len(keys), given.added(pixel[:1], pixel[1:]).item()),
-    )
-    return simulator.rain(latent, depths, simulator.margin.place(depths), added)
+    latent = (kriging_means + kriging_std * noise).astype(np.float32)
+
+    depths = np.full(len(keys), radar)
+    excess = np.full(len(keys), conditions.spread_excess(pixel[:1], pixel[1:]).item())
+    return simulator.to_rain(latent, depths, simulator.distribution.class_positions(depths), excess)

@@ -1,0 +1,78 @@
+"""Apply a stored error model to the user's rain."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_raindown._core.output import metadata
+from xr_raindown._core.rain.field import Field
+from xr_raindown._core.random.ensembles import Ensemble
+from xr_raindown._core.random.keys import frame_keys
+from xr_raindown._core.time.align import check_interval
+from xr_raindown._error_ensemble.blocks import BlockInputs, simulate
+from xr_raindown._error_ensemble.gauges import Matched
+from xr_raindown._error_ensemble.model import from_dataset
+from xr_raindown._error_ensemble.prepare import pixel_size_km
+from xr_raindown._error_ensemble.simulation import Simulator
+
+#: The limit on the size of the padded grid, which is Fourier transformed whole.
+_MAX_PADDED_CELLS = 100_000_000
+
+
+def build_simulator(field: Field[Any], model: xr.Dataset) -> Simulator:
+    """Put `model` on the rain's grid, or say why it does not suit the rain."""
+    distribution, copula = from_dataset(model)
+    simulator = Simulator(
+        distribution=distribution,
+        copula=copula,
+        shape=(field.grid.y.size, field.grid.x.size),
+        pixel_km=pixel_size_km(field),
+    )
+    check_interval(
+        field.known_steps, model.attrs.get("interval_seconds"), "the model was fitted on steps"
+    )
+    if np.prod(simulator.padded_shape, dtype=float) > _MAX_PADDED_CELLS:
+        raise ValueError(
+            f"The grid, padded by the errors' range of {copula.range_km:g} km, has over "
+            f"{_MAX_PADDED_CELLS:,} cells. Select a smaller region, or coarsen it."
+        )
+    return simulator
+
+
+def draw_ensemble(
+    field: Field[Any],
+    simulator: Simulator,
+    ensemble: Ensemble,
+    *,
+    gauges: Matched | None,
+    to_mm: xr.Variable,
+) -> xr.Variable:
+    """Return the labelled members, conditioned on the `gauges` if there are any."""
+    n_steps = field.rain.sizes.get(field.time, 1)
+    if gauges is None:
+        gauges = Matched(pixels=np.empty((0, 2), np.int64), depths=np.empty((n_steps, 0)), names=[])
+    inputs = BlockInputs(
+        simulator=simulator,
+        gauge_pixels=gauges.pixels,
+        gauge_depths=gauges.depths,
+        to_mm=np.broadcast_to(to_mm.values, n_steps),
+        limits=field.limits,
+        ensemble=ensemble,
+    )
+
+    def simulate_with_core_dims_last(values: Any, keys: Any, steps: Any) -> Any:
+        return np.moveaxis(simulate(values, keys, steps, inputs), 0, -3)
+
+    space = field.grid.dims
+    drawn = xr.apply_ufunc(
+        simulate_with_core_dims_last,
+        field.rain.variable,
+        frame_keys(field.rain, field.time, space),
+        field.along_time(np.arange(n_steps)),
+        input_core_dims=[space, (), ()],
+        output_core_dims=[(ensemble.dim, *space)],
+        dask="allowed",
+        keep_attrs=False,
+    )
+    return ensemble.label(drawn, field, metadata.drop_attrs(field.rain.attrs))
