@@ -105,7 +105,7 @@ def distribution_for(
     field: Field[Any], model: xr.Dataset | None, factor: int | None
 ) -> tuple["Distribution", int]:
     """Return the model at this factor, or at its own, and warn if that is a stretch."""
-    from xr_raindown._subpixel.model import at_factor
+    from xr_raindown._subpixel.model import STORED_VARIABLES, at_factor
 
     if model is None and factor is None:
         raise ValueError(
@@ -114,8 +114,9 @@ def distribution_for(
     fitted = (
         builtin_model("_subpixel") if model is None else read_model(model, "copula", "fit_copula")
     )
-    require_variables(fitted, ["factor"], "fit_copula")
-    largest = int(fitted["factor"].max())
+    factors = STORED_VARIABLES["factors"].name
+    require_variables(fitted, [factors], "fit_copula")
+    largest = int(fitted[factors].max())
     factor = largest if factor is None else check_factor(factor)
     km, fine_km = field.grid.cell_km, fitted.attrs.get("resolution_km")
     problem = interval_mismatch(fitted, field.interval_seconds, is_builtin=model is None)

@@ -76,7 +76,7 @@ def fit(stacks: Sequence[Array], factors: Sequence[int], options: Options) -> di
     )
     arrays = {"ratio_table": np.array(tables), "index_weights": weights}
     if copulas[-1] is not None:
-        arrays["parameter"] = np.array([copula.theta for copula in copulas])
+        arrays["theta"] = np.array([copula.theta for copula in copulas])
         arrays["rotation"] = np.array(copulas[-1].rotation, np.int32)
     return arrays
 

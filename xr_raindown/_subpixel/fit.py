@@ -73,8 +73,4 @@ def fit(stacks: Sequence[Array], factor: int, options: Options, **facts: Any) ->
         )
     factors = [2**power for power in range(1, (factor - 1).bit_length())] + [factor]
     fitted = _fit(stacks, factors, options, **facts)
-    if distances is not None:
-        attrs = {"long_name": "mean earth mover's distance on images left out", "units": "mm"}
-        fitted = fitted.assign_coords(candidate=np.array(FAMILIES, object))
-        fitted["held_out_emd"] = ("candidate", distances, attrs)
-    return fitted
+    return fitted if distances is None else model.with_held_out_emd(fitted, distances)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_raindown._core.models.storage import new_model, require_variables
+from xr_raindown._core.models.storage import Stored, new_model, require_variables
 from xr_raindown._core.numerics.interpolation import log_interpolation_weights
 from xr_raindown._core.types import Array
 from xr_raindown._subpixel import conserving, ratios, van_den_berg
@@ -14,20 +14,36 @@ from xr_raindown._subpixel.copula_families import Copula
 from xr_raindown._subpixel.options import CONSERVING, EMPIRICAL, FAMILIES, METHODS, Options
 
 Distribution = conserving.Conserving | van_den_berg.VanDenBerg
-_VARIABLES = {
-    "ratio_table": (
-        ["factor", "depth_node", "index_node", "entry"],
+
+STORED_VARIABLES: dict[str, Stored] = {
+    "factors": Stored("factor", ("factor",), "sub-pixels along a side", dtype="int32"),
+    # The conserving method.
+    "ratio_table": Stored(
+        "ratio_table",
+        ("factor", "depth_node", "index_node", "entry"),
         "dry fraction and wet quantiles",
     ),
-    "index_weights": (["feature"], "weights of the roughness index"),
-    "H": ([], "scaling exponent of the wet mean"),
-    "a": (["factor"], "decay of the dry fraction exp(a v)"),
-    "gamma_shape": ([], "shape for an image too dry for its own"),
-    "slices": (["factor", "slice", "knot"], "conditional distributions of the empirical copula"),
-    "parameter": (["factor"], "the copula's parameter, as fitted at each factor"),
-    "rotation": ([], "the copula's rotation in degrees"),
-    "parameter_law": (["term"], "strength at the last factor, and its slope in ln ln(factor)"),
+    "index_weights": Stored("index_weights", ("feature",), "weights of the roughness index"),
+    # The method of van den Berg et al.
+    "scaling_exponent": Stored("H", (), "scaling exponent of the wet mean"),
+    "dry_decay": Stored("a", ("factor",), "decay of the dry fraction exp(a v)"),
+    "gamma_shape": Stored("gamma_shape", (), "shape for an image too dry for its own"),
+    "slices": Stored(
+        "slices", ("factor", "slice", "knot"), "conditional distributions of the empirical copula"
+    ),
+    "strength_law": Stored(
+        "parameter_law", ("term",), "strength at the last factor, and its slope in ln ln(factor)"
+    ),
+    # Either method, with a parametric family.
+    "theta": Stored("parameter", ("factor",), "the copula's parameter, as fitted at each factor"),
+    "rotation": Stored("rotation", (), "the copula's rotation in degrees"),
+    # Either method, if the family was chosen by cross-validation.
+    "candidates": Stored("candidate", ("candidate",), dtype="object"),
+    "held_out_emd": Stored(
+        "held_out_emd", ("candidate",), "mean earth mover's distance on images left out", "mm"
+    ),
 }
+STORED_ATTRS: dict[str, str] = {"family": "family", "seed": "seed", "source": "source"}
 _SIZES = {
     "depth_node": len(ratios.DEPTHS),
     "index_node": len(ratios.INDICES),
@@ -43,16 +59,25 @@ def to_dataset(
     arrays: Mapping[str, Array], factors: Sequence[int], options: Options, **facts: Any
 ) -> xr.Dataset:
     """Store the arrays of a fit at these factors."""
-    variables = {
-        name: (_VARIABLES[name][0], values, {"long_name": _VARIABLES[name][1]})
-        for name, values in arrays.items()
+    variables = _stored_variables(arrays)
+    coords = _stored_variables({"factors": factors})
+    settings = {"family": options.family} | facts
+    attrs = {STORED_ATTRS.get(key, key): value for key, value in settings.items()}
+    return new_model("copula", options.method, variables, coords=coords, **attrs)
+
+
+def with_held_out_emd(model: xr.Dataset, distances: Array) -> xr.Dataset:
+    """Add the score of each candidate family."""
+    model = model.assign_coords(_stored_variables({"candidates": FAMILIES}))
+    return model.assign(_stored_variables({"held_out_emd": distances}))
+
+
+def _stored_variables(arrays: Mapping[str, Any]) -> dict[str, xr.Variable]:
+    """Label arrays, and key them by their stored names."""
+    return {
+        STORED_VARIABLES[key].name: STORED_VARIABLES[key].variable(values)
+        for key, values in arrays.items()
     }
-    coords = {
-        "factor": ("factor", np.array(factors, np.int32), {"long_name": "sub-pixels along a side"})
-    }
-    return new_model(
-        "copula", options.method, variables, coords=coords, family=options.family, **facts
-    )
 
 
 def at_factor(model: xr.Dataset, factor: int) -> Distribution:
@@ -60,24 +85,26 @@ def at_factor(model: xr.Dataset, factor: int) -> Distribution:
 
     Tables are interpolated in the log of the factor, and held beyond those that were fitted.
     """
-    method, family = model.attrs.get("method"), model.attrs.get("family")
+    method, family = model.attrs.get("method"), model.attrs.get(STORED_ATTRS["family"])
     if method not in METHODS or family not in FAMILIES:
         raise ValueError(
             f"model has the unknown method {method!r}, {family!r}. Upgrade xr_raindown."
         )
 
-    def read(name: str) -> Array:
-        require_variables(model, [name, "factor"], "fit_copula")
-        dims = _VARIABLES[name][0]
-        sizes = {dim: _SIZES.get(dim, model["factor"].size) for dim in dims}
+    factors = STORED_VARIABLES["factors"].name
+
+    def read(key: str) -> Array:
+        name, dims = STORED_VARIABLES[key].name, STORED_VARIABLES[key].dims
+        require_variables(model, [name, factors], "fit_copula")
+        sizes = {dim: _SIZES.get(dim, model[factors].size) for dim in dims}
         values = model[name].transpose(*dims).values if model[name].sizes == sizes else None
         if values is None or not np.isfinite(values).all():
             raise ValueError(
                 f"model's {name} has lost its shape or values. Fit it again with fit_copula."
             )
-        if dims[:1] == ["factor"]:
-            values = np.log(-values) if name == "a" else values
-            shares = log_interpolation_weights(np.array([factor]), model["factor"].values)[:, 0]
+        if dims[:1] == ("factor",):
+            values = np.log(-values) if key == "dry_decay" else values
+            shares = log_interpolation_weights(np.array([factor]), model[factors].values)[:, 0]
             return np.asarray(np.einsum("k,k...->...", shares, values))
         return values
 
@@ -87,10 +114,10 @@ def at_factor(model: xr.Dataset, factor: int) -> Distribution:
     if family == EMPIRICAL:
         copula = van_den_berg.Slices(read("slices"))
     else:
-        strength, slope = read("parameter_law")
-        strength += slope * np.log(np.log(factor) / np.log(int(model["factor"].max())))
+        strength, slope = read("strength_law")
+        strength += slope * np.log(np.log(factor) / np.log(int(model[factors].max())))
         copula = Copula(family, strength, int(read("rotation")))
-    growth = float(factor ** -read("H"))
+    growth = float(factor ** -read("scaling_exponent"))
     return van_den_berg.VanDenBerg(
-        copula, growth, -float(np.exp(read("a"))), float(read("gamma_shape"))
+        copula, growth, -float(np.exp(read("dry_decay"))), float(read("gamma_shape"))
     )

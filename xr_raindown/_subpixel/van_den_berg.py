@@ -108,8 +108,10 @@ def fit(stacks: Sequence[Array], factors: Sequence[int], options: Options) -> di
     slope = log_ratios @ [each.growth.mean() for each in seen] / (log_ratios @ log_ratios)
     given = options.dry_decay
     arrays = {
-        "H": np.array(slope if options.scaling_exponent is None else options.scaling_exponent),
-        "a": np.array([_dry_decay(each) if given is None else given for each in seen]),
+        "scaling_exponent": np.array(
+            slope if options.scaling_exponent is None else options.scaling_exponent
+        ),
+        "dry_decay": np.array([_dry_decay(each) if given is None else given for each in seen]),
         "gamma_shape": np.array(np.median(seen[-1].shapes)),
     }
     if options.family == EMPIRICAL:
@@ -124,9 +126,9 @@ def fit(stacks: Sequence[Array], factors: Sequence[int], options: Options) -> di
     gains = np.array([copula.strength - copulas[0].strength for copula in reversed(copulas)])
     law = [copulas[0].strength, apart @ gains / (apart @ apart) if apart.any() else 0.0]
     return arrays | {
-        "parameter": np.array([copula.theta for copula in reversed(copulas)]),
+        "theta": np.array([copula.theta for copula in reversed(copulas)]),
         "rotation": np.array(copulas[0].rotation, np.int32),
-        "parameter_law": np.array(law),
+        "strength_law": np.array(law),
     }
 
 
