@@ -32,19 +32,22 @@ def joint(copula, u, v):
     def plain(a, b):
         return unrotated(copula.family, copula.theta, a, b)
 
-    turned = {0: plain(u, v), 90: v - plain(1 - u, v), 270: u - plain(u, 1 - v)}
-    return turned.get(copula.rotation, u + v - 1 + plain(1 - u, 1 - v))
+    rotated = {0: plain(u, v), 90: v - plain(1 - u, v), 270: u - plain(u, 1 - v)}
+    return rotated.get(copula.rotation, u + v - 1 + plain(1 - u, 1 - v))
 
 
 @each_family
 @each_rotation
 @given(strength=st.floats(-2, 0.8), u=st.floats(0.02, 0.98), v=st.floats(0.02, 0.98))
 def test_derivatives_and_inverse(family, rotation, strength, u, v):
-    copula, step = Copula(family, strength, rotation), 1e-5
+    copula = Copula(family, strength, rotation)
+    step = 1e-5
     u, v = np.array(u), np.array(v)
-    chance = copula.conditional(u, v)
+    probability = copula.conditional(u, v)
     assert_allclose(
-        chance, (joint(copula, u, v + step) - joint(copula, u, v - step)) / (2 * step), atol=1e-6
+        probability,
+        (joint(copula, u, v + step) - joint(copula, u, v - step)) / (2 * step),
+        atol=1e-6,
     )
     slope = (copula.conditional(u + step, v) - copula.conditional(u - step, v)) / (2 * step)
     assert_allclose(np.exp(copula.log_density(u, v)), slope, rtol=1e-4, atol=1e-8)
@@ -72,8 +75,8 @@ def sample(family, theta, count, rng):
 @each_rotation
 def test_samples_give_back_their_parameter(family, theta, rotation):
     u, v = sample(family, theta, 10_000, np.random.default_rng(0))
-    found = fit_family(
+    fitted = fit_family(
         family, 1 - u if rotation in (90, 180) else u, 1 - v if rotation >= 180 else v
     )
-    assert found.theta == pytest.approx(theta, rel=0.04)
-    assert found.rotation == (rotation if family in ("gumbel", "clayton") else rotation % 180)
+    assert fitted.theta == pytest.approx(theta, rel=0.04)
+    assert fitted.rotation == (rotation if family in ("gumbel", "clayton") else rotation % 180)

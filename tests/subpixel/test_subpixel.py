@@ -14,10 +14,12 @@ from tests.helpers.builders import geographic, gridded, refuse_to_compute, showe
 from tests.skill import cascade as cascade_skill
 from tests.skill import subpixel as subpixel_skill
 from xr_raindown import samples
-from xr_raindown._subpixel.model import at_factor
+from xr_raindown._subpixel.distribution import distribution_at
+from xr_raindown._subpixel.model import from_dataset
 from xr_raindown._subpixel.options import FAMILIES
 
 STORM = samples.storm(size=192).pr
+#: (method, family), or None for the built-in model.
 KINDS = [None, ("conserving", "empirical"), ("conserving", "gumbel")]
 KINDS += [("van_den_berg", family) for family in FAMILIES]
 each_kind = pytest.mark.parametrize("kind", KINDS, ids=str)
@@ -25,16 +27,17 @@ each_kind = pytest.mark.parametrize("kind", KINDS, ids=str)
 
 @cache
 def fitted(kind):
-    return kind and STORM.rain.fit_copula(8, method=kind[0], family=kind[1])
+    if kind is None:
+        return None
+    method, family = kind
+    return STORM.rain.fit_copula(8, method=method, family=family)
 
 
 @each_kind
 @given(seed=st.integers(0, 999), size=st.sampled_from([1e-3, 1, 30]), factor=st.integers(2, 16))
 def test_it_is_a_distribution_and_the_quantiles_invert_it(kind, seed, size, factor):
-    rain, options = (
-        gridded(size * showers((6, 7), seed, "f8"), km=8),
-        {"model": fitted(kind), "factor": factor},
-    )
+    rain = gridded(size * showers((6, 7), seed, "f8"), km=8)
+    options = {"model": fitted(kind), "factor": factor}
     rain[0, 0], rain[2, 2] = np.nan, size
     cdf = rain.rain.copula_subpixel_cdf(size * np.append(0, np.geomspace(1e-3, 1e6, 60)), **options)
     assert cdf[:, 0, 0].isnull().all()
@@ -43,11 +46,11 @@ def test_it_is_a_distribution_and_the_quantiles_invert_it(kind, seed, size, fact
     assert_allclose(cdf[-1].fillna(1), 1)
 
     dry = cdf[0, 2, 2].item()
-    chances = [dry / 2, *(dry + (1 - dry) * np.array([0.1, 0.5, 0.99]))]
-    depths = rain.rain.copula_subpixel_quantiles(chances, **options)[:, 2, 2]
+    probabilities = [dry / 2, *(dry + (1 - dry) * np.array([0.1, 0.5, 0.99]))]
+    depths = rain.rain.copula_subpixel_quantiles(probabilities, **options)[:, 2, 2]
     assert depths[0] == 0
     assert_allclose(
-        rain.rain.copula_subpixel_cdf(depths[1:], **options)[:, 2, 2], chances[1:], atol=1e-6
+        rain.rain.copula_subpixel_cdf(depths[1:], **options)[:, 2, 2], probabilities[1:], atol=1e-6
     )
 
 
@@ -88,14 +91,17 @@ def test_a_global_grid_has_no_edge():
 
 
 def test_the_papers_equations():
-    given = {
+    settings = {
         "method": "van_den_berg",
         "family": "gaussian",
         "scaling_exponent": -0.1,
         "dry_decay": -5.25,
     }
-    model, rain = STORM.rain.fit_copula(32, **given), STORM[0].rain.coarsen_mass(32).astype(float)
-    wet, depths, rho = rain.values[rain > 0], np.array([0.5, 3, 10]), model.parameter[-1].item()
+    model = STORM.rain.fit_copula(32, **settings)
+    rain = STORM[0].rain.coarsen_mass(32).astype(float)
+    wet = rain.values[rain > 0]
+    depths = np.array([0.5, 3, 10])
+    rho = model.parameter[-1].item()
     shape, _, scale = stats.gamma.fit(wet, floc=0)
     v = stats.gamma.cdf(wet, shape, scale=scale)
     u = stats.gamma.cdf(depths, shape, scale=1.41421356 * scale)[:, None]
@@ -122,14 +128,14 @@ def test_the_law_predicts_the_parameter_at_other_factors():
     model = STORM.rain.fit_copula(16, method="van_den_berg", family="gaussian")
     for factor in (3, 6, 24):
         direct = STORM.rain.fit_copula(factor, method="van_den_berg", family="gaussian")
-        assert at_factor(model, factor).copula.theta == pytest.approx(
-            direct.parameter[-1].item(), abs=0.05
-        )
+        predicted = distribution_at(from_dataset(model), factor).copula.theta
+        assert predicted == pytest.approx(direct.parameter[-1].item(), abs=0.05)
 
 
 @pytest.mark.parametrize("method", ["conserving", "van_den_berg"])
 def test_auto_takes_the_best_family_and_beats_the_baselines(method):
-    model, other = STORM.rain.fit_copula(8, method=method), samples.storm(size=192, seed=1).pr
+    model = STORM.rain.fit_copula(8, method=method)
+    other = samples.storm(size=192, seed=1).pr
     assert model.family == model.held_out_emd.idxmin().item()
     ours, gamma, flat = (
         other.rain.subpixel_emd(8, model=model, against=kind).mean()
@@ -142,12 +148,12 @@ def test_auto_takes_the_best_family_and_beats_the_baselines(method):
 def test_the_distance_agrees_with_scipy():
     fine = STORM[:1, :35, :40].astype(float)
     coarse = fine.rain.coarsen_mass(8, boundary="trim")
-    made = coarse.rain.copula_subpixel_quantiles((np.arange(64) + 0.5) / 64, factor=8)
+    predicted = coarse.rain.copula_subpixel_quantiles((np.arange(64) + 0.5) / 64, factor=8)
     with dask.config.set(scheduler=refuse_to_compute):
         lazy = fine.chunk(x=13).rain.subpixel_emd(8)
     for y, x in np.ndindex(4, 5):
-        seen = fine[0, 8 * y : 8 * y + 8, 8 * x : 8 * x + 8].values.ravel()
-        expected = stats.wasserstein_distance(seen, made[:, 0, y, x])
+        observed = fine[0, 8 * y : 8 * y + 8, 8 * x : 8 * x + 8].values.ravel()
+        expected = stats.wasserstein_distance(observed, predicted[:, 0, y, x])
         assert lazy.compute()[0, y, x].item() == pytest.approx(expected, abs=1e-12)
 
 
@@ -161,8 +167,12 @@ def test_an_image_too_dry_for_a_gamma_uses_the_models_shape():
 @pytest.mark.parametrize("engine", ["netcdf4", "zarr"])
 @pytest.mark.parametrize("method", ["conserving", "van_den_berg"])
 def test_a_saved_model_gives_the_same_answer(method, engine, tmp_path):
-    model, path = STORM[:1, :96, :96].rain.fit_copula(4, method=method), tmp_path / "model"
-    model.to_zarr(path) if engine == "zarr" else model.to_netcdf(path, engine=engine)
+    model = STORM[:1, :96, :96].rain.fit_copula(4, method=method)
+    path = tmp_path / "model"
+    if engine == "zarr":
+        model.to_zarr(path)
+    else:
+        model.to_netcdf(path, engine=engine)
     rain = gridded(showers((5, 5)), km=4).rain
     with xr.open_dataset(path, engine=engine, chunks={}) as saved:
         xr.testing.assert_identical(
@@ -170,7 +180,7 @@ def test_a_saved_model_gives_the_same_answer(method, engine, tmp_path):
         )
 
 
-def test_a_stretch_is_warned_of():
+def test_pixels_far_larger_than_those_of_the_fit_give_a_warning():
     with pytest.warns(UserWarning, match="up to 8 km, not 100 km"):
         gridded(np.ones((2, 2)), km=100).rain.copula_subpixel_cdf(1, model=fitted(KINDS[1]))
 
@@ -206,7 +216,7 @@ def test_bad_input(call, message):
     ("radar", "limit"), [("radar_brisbane_hourly", 0.55), ("radar_germany_hourly", 0.36)]
 )
 @pytest.mark.slow
-def test_skill_on_radar(radar, limit):
+def test_skill_on_radar_is_as_good_as_our_earlier_trial(radar, limit):
     training, truth = cascade_skill.halves(radar)
     distance, mean_error = subpixel_skill.score(truth, training.rain.fit_copula(32))
     assert distance <= limit

@@ -1,25 +1,91 @@
-"""The distribution of rain inside a pixel, on xarray objects."""
+"""The public functions: fit a sub-pixel model, and evaluate its CDF or its quantiles.
 
-import warnings
-from typing import TYPE_CHECKING, Any
+The other modules need numba and SciPy, so they are imported on the first call.
+"""
+
+from typing import Any
 
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xr_raindown._core.arguments import (
-    check_factor,
-    check_non_negative,
-    check_probabilities,
-)
-from xr_raindown._core.models.scales import interval_mismatch, model_depth_factor
-from xr_raindown._core.models.storage import builtin_model, read_model, require_variables
-from xr_raindown._core.output.wrapping import wrap_result
-from xr_raindown._core.parallel.memory import require_memory
+from xr_raindown._core.arguments import check_factor, check_non_negative, check_probabilities
+from xr_raindown._core.models.training_frames import training_fields
 from xr_raindown._core.rain.field import Field, describe
-from xr_raindown._core.types import Array, Rain
+from xr_raindown._core.random.keys import resolve_seed
+from xr_raindown._core.types import Rain
+from xr_raindown._subpixel.options import CopulaMethod, CopulaOptions, Family
 
-if TYPE_CHECKING:
-    from xr_raindown._subpixel.model import Distribution
+
+def fit_copula(
+    rain: xr.Dataset | xr.DataArray,
+    factor: int,
+    *,
+    method: CopulaMethod = "conserving",
+    family: Family = "auto",
+    rotation: int | None = None,
+    scaling_exponent: float | None = None,
+    dry_decay: float | None = None,
+    seed: int | None = 0,
+) -> xr.Dataset:
+    """Fit the distribution of rain inside a pixel to fine rain. This computes lazy input.
+
+    A long record is thinned to evenly spread wet images of 32 million pixels in all.
+
+    Parameters
+    ----------
+    rain : xarray.Dataset or xarray.DataArray
+        Fine rain on a grid, with units. All images are pooled, so join storms along time.
+    factor : int
+        Sub-pixels along a pixel's side, from 2 to 1024. The model serves smaller factors too.
+    method : {"conserving", "van_den_berg"}, default "conserving"
+        "conserving" also looks at a pixel's neighbours, and its mean is the pixel's value.
+        "van_den_berg" is the paper's method, which does neither.
+    family : {"auto", "empirical", "gaussian", "gumbel", "clayton", "frank"}, default "auto"
+        The copula. "auto" takes the one that does best on images left out.
+    rotation : {0, 90, 180, 270}, optional
+        For a parametric family. By default the one with the highest likelihood is taken.
+    scaling_exponent, dry_decay : float, optional
+        For "van_den_berg": the paper's H (-0.10) and a (-5.25). By default they are fitted.
+    seed : int, default 0
+        For breaking ties between equal depths. None draws a seed. The model records it.
+
+    Returns
+    -------
+    xarray.Dataset
+        The model, for `copula_subpixel_cdf` and `copula_subpixel_quantiles`.
+
+    References
+    ----------
+    van den Berg, M. J., Vandenberghe, S., De Baets, B. and Verhoest, N. E. C. (2011).
+    Copula-based downscaling of spatial rainfall: a proof of concept. Hydrology and Earth
+    System Sciences, 15, 1445-1457.
+
+    Examples
+    --------
+    >>> from xr_raindown import samples
+    >>> model = samples.storm(size=128).rain.fit_copula(8, method="van_den_berg", family="gumbel")
+    >>> float(model.H) < 0
+    True
+    """
+    from xr_raindown._subpixel.fit import fit_model
+    from xr_raindown._subpixel.model import to_dataset
+
+    factor = check_factor(factor)
+    options = CopulaOptions(
+        method=method,
+        family=family,
+        rotation=rotation,
+        scaling_exponent=scaling_exponent,
+        dry_decay=dry_decay,
+        seed=resolve_seed(seed),
+    )
+    field: Field[Any] = describe(rain)
+    return to_dataset(
+        fit_model([training_fields(field)], factor, options),
+        resolution_km=field.grid.cell_km,
+        interval_seconds=field.interval_seconds,
+        seed=options.seed,
+    )
 
 
 def copula_subpixel_cdf(
@@ -36,7 +102,8 @@ def copula_subpixel_cdf(
     model : xarray.Dataset, optional
         The result of `fit_copula`. The default was fitted on hourly radar.
     factor : int, optional
-        Sub-pixels along a pixel's side. It is needed without `model`, whose own is the default.
+        Sub-pixels along a pixel's side. The default is the factor that `model` was fitted for.
+        It is required with the built-in model.
 
     Returns
     -------
@@ -56,10 +123,10 @@ def copula_subpixel_cdf(
     >>> share_over_30_mm.dims
     ('depth', 'time', 'y', 'x')
     """
+    from xr_raindown._subpixel.apply import CDF, apply_model
+
     points = check_non_negative("depths", depths, "mm of rain")
-    axis = xr.Variable(["depth"], points, {"long_name": "depth of rain in a step", "units": "mm"})
-    attrs = {"long_name": "share of the pixel with at most this depth", "units": "1"}
-    return _answer(rain, axis, model, factor, "cdf", attrs)
+    return apply_model(describe(rain), CDF, points, model=model, factor=factor)
 
 
 def copula_subpixel_quantiles(
@@ -95,81 +162,7 @@ def copula_subpixel_quantiles(
     >>> bool((coarse.rain.copula_subpixel_quantiles(0.999, factor=16) >= coarse).all())
     True
     """
+    from xr_raindown._subpixel.apply import QUANTILES, apply_model
+
     points = check_probabilities("quantiles", quantiles)
-    axis = xr.Variable(["quantile"], points, {"long_name": "share of the pixel", "units": "1"})
-    attrs = {"long_name": "quantile of the depth inside the pixel, in a step", "units": "mm"}
-    return _answer(rain, axis, model, factor, "quantile", attrs)
-
-
-def distribution_for(
-    field: Field[Any], model: xr.Dataset | None, factor: int | None
-) -> tuple["Distribution", int]:
-    """Return the model at this factor, or at its own, and warn if that is a stretch."""
-    from xr_raindown._subpixel.model import STORED_VARIABLES, at_factor
-
-    if model is None and factor is None:
-        raise ValueError(
-            "Give factor, the sub-pixels along a pixel's side, or a model from fit_copula."
-        )
-    fitted = (
-        builtin_model("_subpixel") if model is None else read_model(model, "copula", "fit_copula")
-    )
-    factors = STORED_VARIABLES["factors"].name
-    require_variables(fitted, [factors], "fit_copula")
-    largest = int(fitted[factors].max())
-    factor = largest if factor is None else check_factor(factor)
-    km, fine_km = field.grid.cell_km, fitted.attrs.get("resolution_km")
-    problem = interval_mismatch(fitted, field.interval_seconds, is_builtin=model is None)
-    if model is not None and not problem:
-        if factor > 2 * largest:
-            problem = f"was fitted for factors up to {largest}, not {factor}"
-        elif km and fine_km and not fine_km < km <= 2.5 * largest * fine_km:
-            problem = f"was fitted on pixels of up to {largest * fine_km:.3g} km, not {km:.3g} km"
-    if problem:
-        warnings.warn(
-            f"The sub-pixel model {problem}. Use fit_copula on data of these scales.", stacklevel=4
-        )
-    return at_factor(fitted, factor), factor
-
-
-def evaluate_at(
-    field: Field[Any], distribution: "Distribution", points: Array, dim: str
-) -> xr.Variable:
-    """Return the CDF at depths, or the depths at chances if `dim` is "quantile"."""
-    from xr_raindown._subpixel.blocks import Job, evaluate
-
-    grid = field.grid
-    if dim in field.dataset.dims:
-        raise ValueError(f"The result needs the dimension name {dim!r}. Rename the input's.")
-    if not field.lazy:
-        require_memory(field.rain.size * len(points) * field.dtype.itemsize)
-    job = Job(distribution, points, dim == "quantile", field.limits, grid.x.size, grid.x.periodic)
-    result: xr.Variable = xr.apply_ufunc(
-        evaluate,
-        field.rain.variable,
-        field.mm_per_step(),
-        model_depth_factor(field),
-        kwargs={"job": job},
-        input_core_dims=[grid.dims, (), ()],
-        output_core_dims=[(grid.y.dim, grid.x.dim, dim)],
-        dask="allowed",
-        keep_attrs=False,
-    )
-    return result.transpose(dim, *field.rain.dims)
-
-
-def _answer(
-    rain: Rain,
-    axis: xr.Variable,
-    model: xr.Dataset | None,
-    factor: int | None,
-    kind: str,
-    attrs: dict[str, Any],
-) -> Rain:
-    field, dim = describe(rain), str(axis.dims[0])
-    distribution, factor = distribution_for(field, model, factor)
-    result = evaluate_at(field, distribution, axis.values, dim)
-    result.attrs = attrs | field.grid_mapping
-    source = "built-in conserving" if model is None else f"fitted {model.attrs['method']}"
-    call = f"copula_subpixel_{'cdf' if kind == 'cdf' else 'quantiles'}(model=<{source}>, {factor=})"
-    return wrap_result(field, result, call, coords={dim: axis}, name=f"subpixel_{kind}")
+    return apply_model(describe(rain), QUANTILES, points, model=model, factor=factor)

@@ -1,7 +1,8 @@
-"""Fit and apply the conserving method, on bare arrays."""
+"""Fit and apply the conserving method, on NumPy arrays. `ratios.py` describes its table."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy import stats
@@ -10,112 +11,151 @@ from scipy.spatial import KDTree
 from xr_raindown._core.parallel.threads import Spans, run_ranges
 from xr_raindown._core.rain.values import read_only
 from xr_raindown._core.types import Array
-from xr_raindown._subpixel import ratios
 from xr_raindown._subpixel.copula_families import Copula, fit_family
-from xr_raindown._subpixel.options import EMPIRICAL, Options
-from xr_raindown._subpixel.training_examples import CHANCES, Examples, draw_examples
+from xr_raindown._subpixel.options import EMPIRICAL, CopulaOptions
+from xr_raindown._subpixel.ratios import (
+    INDEX_NODES,
+    LEVELS,
+    LOG_DEPTH_FEATURE,
+    LOG_DEPTH_NODES,
+    N_FEATURES,
+    RatioTable,
+    evaluate_rows,
+)
+from xr_raindown._subpixel.training_examples import PROBABILITIES, Examples, draw_examples
 
-#: A step in log depth matters this much, beside the same step in the index.
+#: In the distance between examples, log depth has this weight and the roughness index has 1.
 _DEPTH_WEIGHT = 0.12
-_NEIGHBOURS = 250
+#: Each entry of the table is the median of at most this many examples.
+_MAX_NEIGHBOURS = 250
+
+
+def fit_parameters(
+    stacks: Sequence[Array], factors: Sequence[int], options: CopulaOptions
+) -> dict[str, Array]:
+    """Return a table for each factor. They share one roughness index, fitted at the last factor."""
+    examples_by_factor = [draw_examples(stacks, factor) for factor in factors]
+    index_weights = _fit_index_weights(examples_by_factor[-1])
+    tables, copulas = zip(
+        *(_fit_table(examples, index_weights, options) for examples in examples_by_factor),
+        strict=True,
+    )
+    parameters = {"ratio_table": np.array(tables), "index_weights": index_weights}
+    if copulas[-1] is not None:
+        parameters["theta"] = np.array([copula.theta for copula in copulas])
+        parameters["rotation"] = np.array(copulas[-1].rotation, np.int32)
+    return parameters
 
 
 def _log_spread(examples: Examples) -> Array:
     return np.asarray(np.log(examples.spread + 0.01))
 
 
-def _fit_index(examples: Examples) -> Array:
+def _fit_index_weights(examples: Examples) -> Array:
     """Regress the log of the spread on the features, giving heavier rain more weight."""
-    weight = np.exp(0.15 * examples.features[:, 1].clip(-6, 3))[:, None]
-    design = examples.features * weight
-    ridge = np.diag([0.0, *[1.0] * (ratios.N_FEATURES - 1)])
-    return np.linalg.solve(
-        design.T @ design + ridge, design.T @ (weight[:, 0] * _log_spread(examples))
-    )
+    weights = np.exp(0.15 * examples.features[:, LOG_DEPTH_FEATURE].clip(-6, 3))
+    design = examples.features * weights[:, None]
+    target = weights * _log_spread(examples)
+    ridge = np.eye(N_FEATURES)
+    ridge[0, 0] = 0  # The intercept is not penalised.
+    return np.linalg.solve(design.T @ design + ridge, design.T @ target)
 
 
-def _entry(examples: Examples, near: Array) -> Array:
-    """Return the median distribution of some examples, with a wet mean of 1."""
-    dry = min(float(np.median(examples.dry[near])), 0.999)
-    wet = np.interp(
-        dry + (1 - dry) * ratios.LEVELS, CHANCES, np.median(examples.ratios[near], axis=0)
-    )
-    # The slight slope gives the distribution an inverse.
-    wet += 1e-3 * (0.1 + ratios.LEVELS)
-    return np.append(dry, wet / np.trapezoid(wet, ratios.LEVELS))
+def _fit_table(
+    examples: Examples, index_weights: Array, options: CopulaOptions
+) -> tuple[Array, Copula | None]:
+    """Return the table's entries at one factor, and the copula if the family is parametric.
 
-
-def _tabulate(examples: Examples, weights: Array, options: Options) -> tuple[Array, Copula | None]:
-    index, depth = examples.features @ weights, examples.features[:, 1]
-    sought, known, copula = ratios.INDICES.clip(*np.quantile(index, [0.003, 0.997])), index, None
-    if options.family != EMPIRICAL:
-        # The copula joins the spread to the index, and each node takes its median spread.
-        known = _log_spread(examples)
-        u, v = (stats.rankdata(values) / (len(index) + 1) for values in (known, index))
+    Each entry summarises the examples that are nearest to its node.
+    """
+    index = examples.features @ index_weights
+    index_nodes = INDEX_NODES.clip(*np.quantile(index, [0.003, 0.997]))
+    if options.family == EMPIRICAL:
+        copula = None
+        neighbours = _nearest_examples(examples, index, index_nodes)
+    else:
+        # The copula joins the spread to the index. Each node takes the examples whose spread is
+        # near the median spread given its index.
+        log_spread = _log_spread(examples)
+        u = stats.rankdata(log_spread) / (len(index) + 1)
+        v = stats.rankdata(index) / (len(index) + 1)
         copula = fit_family(options.family, u, v, options.rotation)
-        chance = np.interp(sought, np.sort(index), np.sort(v))
-        sought = np.quantile(known, copula.inverse(np.full_like(chance, 0.5), chance))
-    tree = KDTree(np.column_stack([_DEPTH_WEIGHT * depth, known]))
-    count = max(2, min(_NEIGHBOURS, len(index) // 10))
-    nodes = np.stack(np.meshgrid(_DEPTH_WEIGHT * ratios.DEPTHS, sought, indexing="ij"), axis=-1)
-    # Where no pixel is like a node, keep its index and move it to the nearest depths seen.
-    stretch = np.array([0.15, 1])
-    closest = KDTree(tree.data * stretch).query(nodes * stretch, count)[1]
-    seen = tree.data[closest, 0]
-    nodes[..., 0] = nodes[..., 0].clip(*np.quantile(seen, [0.1, 0.9], axis=-1))
-    nearest = np.asarray(tree.query(nodes, count)[1])
-    return np.array([[_entry(examples, near) for near in row] for row in nearest]), copula
+        node_v = np.interp(index_nodes, np.sort(index), np.sort(v))
+        median_u = copula.inverse(np.full_like(node_v, 0.5), node_v)
+        neighbours = _nearest_examples(examples, log_spread, np.quantile(log_spread, median_u))
+    entries = [[_median_entry(examples, selection) for selection in row] for row in neighbours]
+    return np.array(entries), copula
 
 
-def fit(stacks: Sequence[Array], factors: Sequence[int], options: Options) -> dict[str, Array]:
-    """Return the model's arrays. The index is fitted at the last factor, and serves them all."""
-    drawn = [draw_examples(stacks, factor) for factor in factors]
-    weights = _fit_index(drawn[-1])
-    tables, copulas = zip(
-        *(_tabulate(examples, weights, options) for examples in drawn), strict=True
-    )
-    arrays = {"ratio_table": np.array(tables), "index_weights": weights}
-    if copulas[-1] is not None:
-        arrays["theta"] = np.array([copula.theta for copula in copulas])
-        arrays["rotation"] = np.array(copulas[-1].rotation, np.int32)
-    return arrays
+def _nearest_examples(examples: Examples, roughness: Array, roughness_nodes: Array) -> Array:
+    """Return the (log depth node, index node, neighbour) indices of the examples near each node.
+
+    `roughness` is each example's index or log spread, and `roughness_nodes` is on the same scale.
+    """
+    log_depth = examples.features[:, LOG_DEPTH_FEATURE]
+    tree = KDTree(np.column_stack([_DEPTH_WEIGHT * log_depth, roughness]))
+    count = max(2, min(_MAX_NEIGHBOURS, len(roughness) // 10))
+    node_grids = np.meshgrid(_DEPTH_WEIGHT * LOG_DEPTH_NODES, roughness_nodes, indexing="ij")
+    nodes = np.stack(node_grids, axis=-1)
+
+    # A node may lie far from every example. It then keeps its roughness, and moves to the depths
+    # at which that roughness occurs. A search that gives depth little weight finds those depths.
+    axis_weights = np.array([0.15, 1])
+    similar = KDTree(tree.data * axis_weights).query(nodes * axis_weights, count)[1]
+    lightest, heaviest = np.quantile(tree.data[similar, 0], [0.1, 0.9], axis=-1)
+    nodes[..., 0] = nodes[..., 0].clip(lightest, heaviest)
+    return np.asarray(tree.query(nodes, count)[1])
+
+
+def _median_entry(examples: Examples, selection: Array) -> Array:
+    """Return the median distribution of the selected examples, scaled to a wet mean of 1."""
+    dry_fraction = min(float(np.median(examples.dry_fraction[selection])), 0.999)
+    quantiles = np.median(examples.ratio_quantiles[selection], axis=0)
+    wet_quantiles = np.interp(dry_fraction + (1 - dry_fraction) * LEVELS, PROBABILITIES, quantiles)
+    # A slight slope makes the quantiles strictly increasing, so that they can be inverted.
+    wet_quantiles += 1e-3 * (0.1 + LEVELS)
+    return np.append(dry_fraction, wet_quantiles / np.trapezoid(wet_quantiles, LEVELS))
 
 
 @dataclass(frozen=True)
 class Conserving:
-    """The model at one factor."""
+    """The conserving method's sub-pixel distribution at one factor."""
 
-    table: ratios.Table
-    #: Pixels around each one that it looks at. None would be the whole image.
-    halo: int | None = 1
+    table: RatioTable
+    #: A pixel's distribution depends only on the pixel and its eight neighbours.
+    needs_whole_images: ClassVar[bool] = False
 
-    def __call__(
+    @classmethod
+    def from_table(cls, entries: Array, index_weights: Array) -> "Conserving":
+        """Undo any rounding in storage: make the quantiles increase again, with a mean of 1."""
+        entries = entries.astype(np.float64)
+        wet_quantiles = entries[..., 1:]
+        wet_quantiles[:] = np.maximum.accumulate(wet_quantiles, axis=-1) + 1e-6 * (0.1 + LEVELS)
+        wet_quantiles /= np.trapezoid(wet_quantiles, LEVELS)[..., None]
+        return cls(RatioTable(read_only(entries), read_only(index_weights, np.dtype(float))))
+
+    def evaluate(
         self,
-        root: Array,
         depth: Array,
         points: Array,
+        *,
+        sqrt_depth: Array,
         inverse: bool,
         dtype: np.dtype[np.generic],
         threads: int,
     ) -> Array:
-        """Return (frame, y, x, point) for rising `points`. `root` has a border; `depth` is mm."""
+        """Return the CDF, or the quantiles if `inverse`, as (frame, y, x, point).
+
+        `evaluate_rows` describes the arrays.
+        """
         out = np.empty((*depth.shape, len(points)), dtype)
-        fixed = (read_only(root), read_only(depth), self.table, read_only(points), inverse)
+        sqrt_depth, depth, points = read_only(sqrt_depth), read_only(depth), read_only(points)
+        table = self.table
 
         def work(spans: Spans) -> None:
-            entry = np.empty(self.table.entries.shape[-1])
+            entry = np.empty(table.entries.shape[-1])
             for start, stop in spans:
-                ratios.evaluate(start, stop, *fixed, entry, out)
+                evaluate_rows(start, stop, sqrt_depth, depth, table, points, inverse, entry, out)
 
         run_ranges(work, depth.shape[0] * depth.shape[1], threads, size=out.size)
         return out
-
-
-def at_factor(entries: Array, weights: Array) -> Conserving:
-    """Return the model for these entries, whose means are set to 1 again after storage."""
-    entries = entries.astype(np.float64)
-    entries[..., 1:] = np.maximum.accumulate(entries[..., 1:], axis=-1) + 1e-6 * (
-        0.1 + ratios.LEVELS
-    )
-    entries[..., 1:] /= np.trapezoid(entries[..., 1:], ratios.LEVELS)[..., None]
-    return Conserving(ratios.Table(read_only(entries), read_only(weights, np.dtype(float))))

@@ -1,6 +1,6 @@
-"""`subpixel_emd` on xarray objects."""
+"""Check a sub-pixel model against fine rain."""
 
-from typing import Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -8,9 +8,11 @@ import xarray as xr
 from xr_raindown._coarsen import coarsen_mass
 from xr_raindown._core.arguments import check_choice, check_factor
 from xr_raindown._core.output.wrapping import wrap_result
-from xr_raindown._core.rain.field import describe
+from xr_raindown._core.rain.field import Field, describe
 from xr_raindown._core.types import Rain
-from xr_raindown._subpixel.api import distribution_for, evaluate_at
+
+if TYPE_CHECKING:
+    from xr_raindown._subpixel.distribution import Distribution
 
 
 def subpixel_emd(
@@ -34,8 +36,8 @@ def subpixel_emd(
     model : xarray.Dataset, optional
         As in `copula_subpixel_cdf`.
     against : {"model", "marginal", "flat"}, default "model"
-        What predicts: the model; the paper's baseline of one gamma for each image, with the
-        model's H or else -0.10; or the pixel's value throughout.
+        The prediction to score. "marginal" is the paper's baseline of one gamma for each image,
+        with the model's H, or -0.10 if it has none. "flat" gives every sub-pixel its pixel's value.
 
     Returns
     -------
@@ -55,39 +57,56 @@ def subpixel_emd(
     >>> bool(fine.rain.subpixel_emd(16).mean() < fine.rain.subpixel_emd(16, against="flat").mean())
     True
     """
-    from xr_raindown._subpixel.van_den_berg import field_wide
+    from xr_raindown._subpixel.apply import QUANTILES, evaluate_field, load_distribution
 
     factor = check_factor(factor)
     check_choice("against", against, ("model", "marginal", "flat"))
-    fine, coarse = describe(rain), describe(coarsen_mass(rain, factor, boundary="trim"))
-    distribution, _ = distribution_for(coarse, model, factor)
+    fine = describe(rain)
+    coarse = describe(coarsen_mass(rain, factor, boundary="trim"))
+    distribution, _ = load_distribution(coarse, model, factor)
     if against == "marginal":
-        growth = getattr(distribution, "growth", factor**0.1)
-        distribution = field_wide(growth, getattr(distribution, "shape", 1.0))
-    made = coarse.rain.variable * coarse.mm_per_step()
-    if against != "flat":
-        made = evaluate_at(
-            coarse, distribution, (np.arange(factor**2) + 0.5) / factor**2, "quantile"
-        )
+        distribution = _marginal_baseline_for(distribution, factor)
+    if against == "flat":
+        predicted = coarse.rain.variable * coarse.mm_per_step()
+    else:
+        probabilities = (np.arange(factor**2) + 0.5) / factor**2
+        predicted = evaluate_field(coarse, distribution, QUANTILES, probabilities)
 
-    y, x = fine.grid.dims
-    kept = {dim: slice(coarse.rain.sizes[dim] * factor) for dim in (y, x)}
-    blocks = xr.DataArray(fine.rain.variable.isel(kept) * fine.mm_per_step()).coarsen(
-        {y: factor, x: factor}
-    )
-    seen = blocks.construct({y: (y, "__row__"), x: (x, "__column__")}).variable
-    seen = seen.stack({"quantile": ["__row__", "__column__"]})
-    seen = xr.apply_ufunc(
-        np.sort,
-        seen.chunk({"quantile": -1}) if fine.lazy else seen,
-        input_core_dims=[["quantile"]],
-        output_core_dims=[["quantile"]],
-        dask="parallelized",
-    )
-    distance = abs(seen.clip(0) - made).mean("quantile", skipna=False).transpose(*coarse.rain.dims)
+    observed = _observed_quantiles(fine, factor, QUANTILES.dim)
+    distance = abs(observed - predicted).mean(QUANTILES.dim, skipna=False)
+    distance = distance.transpose(*coarse.rain.dims)
     distance.attrs = {
         "long_name": "earth mover's distance to the observed sub-pixels",
         "units": "mm",
+        **coarse.grid_mapping,
     }
-    distance.attrs |= coarse.grid_mapping
     return wrap_result(coarse, distance, f"subpixel_emd({factor}, {against=})", name="subpixel_emd")
+
+
+def _marginal_baseline_for(distribution: "Distribution", factor: int) -> "Distribution":
+    """Return the paper's baseline, with the model's H and gamma shape if it has them."""
+    from xr_raindown._subpixel.van_den_berg import VanDenBerg, marginal_baseline
+
+    if isinstance(distribution, VanDenBerg):
+        return marginal_baseline(
+            scale_ratio=distribution.scale_ratio, fallback_shape=distribution.fallback_shape
+        )
+    return marginal_baseline(scale_ratio=factor**0.1, fallback_shape=1.0)
+
+
+def _observed_quantiles(fine: Field[Any], factor: int, dim: str) -> xr.Variable:
+    """Return the sub-pixels of each coarse pixel in mm, sorted along a new dimension `dim`."""
+    y, x = fine.grid.dims
+    whole_pixels = {axis: slice(fine.rain.sizes[axis] // factor * factor) for axis in (y, x)}
+    depths = xr.DataArray(fine.rain.variable.isel(whole_pixels) * fine.mm_per_step())
+    blocks = depths.coarsen({y: factor, x: factor}).construct(
+        {y: (y, "__row__"), x: (x, "__column__")}
+    )
+    subpixels = blocks.variable.stack({dim: ["__row__", "__column__"]})
+    if fine.lazy:
+        subpixels = subpixels.chunk({dim: -1})
+    ordered = xr.apply_ufunc(
+        np.sort, subpixels, input_core_dims=[[dim]], output_core_dims=[[dim]], dask="parallelized"
+    )
+    quantiles: xr.Variable = ordered.clip(0)
+    return quantiles

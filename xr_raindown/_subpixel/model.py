@@ -1,19 +1,16 @@
-"""A sub-pixel model as a Dataset, and its distribution at any factor."""
+"""A sub-pixel model as a Dataset."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xr_raindown._core.models.storage import Stored, new_model, require_variables
-from xr_raindown._core.numerics.interpolation import log_interpolation_weights
 from xr_raindown._core.types import Array
-from xr_raindown._subpixel import conserving, ratios, van_den_berg
-from xr_raindown._subpixel.copula_families import Copula
-from xr_raindown._subpixel.options import CONSERVING, EMPIRICAL, FAMILIES, METHODS, Options
-
-Distribution = conserving.Conserving | van_den_berg.VanDenBerg
+from xr_raindown._subpixel import ratios, van_den_berg
+from xr_raindown._subpixel.distribution import CopulaFit
+from xr_raindown._subpixel.options import CONSERVING, EMPIRICAL, FAMILIES, METHODS
 
 STORED_VARIABLES: dict[str, Stored] = {
     "factors": Stored("factor", ("factor",), "sub-pixels along a side", dtype="int32"),
@@ -44,9 +41,11 @@ STORED_VARIABLES: dict[str, Stored] = {
     ),
 }
 STORED_ATTRS: dict[str, str] = {"family": "family", "seed": "seed", "source": "source"}
-_SIZES = {
-    "depth_node": len(ratios.DEPTHS),
-    "index_node": len(ratios.INDICES),
+
+#: The length of each dimension of the parameters, apart from "factor".
+_FIXED_SIZES = {
+    "depth_node": len(ratios.LOG_DEPTH_NODES),
+    "index_node": len(ratios.INDEX_NODES),
     "entry": 1 + len(ratios.LEVELS),
     "feature": ratios.N_FEATURES,
     "slice": van_den_berg.N_SLICES,
@@ -56,20 +55,31 @@ _SIZES = {
 
 
 def to_dataset(
-    arrays: Mapping[str, Array], factors: Sequence[int], options: Options, **facts: Any
+    fit: CopulaFit,
+    *,
+    resolution_km: float | None = None,
+    interval_seconds: float | None = None,
+    seed: int | None = None,
+    source: str | None = None,
 ) -> xr.Dataset:
-    """Store the arrays of a fit at these factors."""
-    variables = _stored_variables(arrays)
-    coords = _stored_variables({"factors": factors})
-    settings = {"family": options.family} | facts
-    attrs = {STORED_ATTRS.get(key, key): value for key, value in settings.items()}
-    return new_model("copula", options.method, variables, coords=coords, **attrs)
-
-
-def with_held_out_emd(model: xr.Dataset, distances: Array) -> xr.Dataset:
-    """Add the score of each candidate family."""
+    """Return the model as users save it. Attributes that are None are left out."""
+    settings = {"family": fit.family, "seed": seed, "source": source}
+    attrs: dict[str, Any] = {
+        STORED_ATTRS[key]: value for key, value in settings.items() if value is not None
+    }
+    model = new_model(
+        "copula",
+        fit.method,
+        _stored_variables(fit.parameters),
+        coords=_stored_variables({"factors": fit.factors}),
+        resolution_km=resolution_km,
+        interval_seconds=interval_seconds,
+        **attrs,
+    )
+    if fit.held_out_emd is None:
+        return model
     model = model.assign_coords(_stored_variables({"candidates": FAMILIES}))
-    return model.assign(_stored_variables({"held_out_emd": distances}))
+    return model.assign(_stored_variables({"held_out_emd": fit.held_out_emd}))
 
 
 def _stored_variables(arrays: Mapping[str, Any]) -> dict[str, xr.Variable]:
@@ -80,44 +90,38 @@ def _stored_variables(arrays: Mapping[str, Any]) -> dict[str, xr.Variable]:
     }
 
 
-def at_factor(model: xr.Dataset, factor: int) -> Distribution:
-    """Return the distribution of sub-pixels `factor` times smaller.
-
-    Tables are interpolated in the log of the factor, and held beyond those that were fitted.
-    """
-    method, family = model.attrs.get("method"), model.attrs.get(STORED_ATTRS["family"])
+def from_dataset(model: xr.Dataset) -> CopulaFit:
+    """Read and check the parameters that are needed to apply the model."""
+    method = model.attrs.get("method")
+    family = model.attrs.get(STORED_ATTRS["family"])
     if method not in METHODS or family not in FAMILIES:
         raise ValueError(
             f"model has the unknown method {method!r}, {family!r}. Upgrade xr_raindown."
         )
-
-    factors = STORED_VARIABLES["factors"].name
-
-    def read(key: str) -> Array:
-        name, dims = STORED_VARIABLES[key].name, STORED_VARIABLES[key].dims
-        require_variables(model, [name, factors], "fit_copula")
-        sizes = {dim: _SIZES.get(dim, model[factors].size) for dim in dims}
-        values = model[name].transpose(*dims).values if model[name].sizes == sizes else None
-        if values is None or not np.isfinite(values).all():
-            raise ValueError(
-                f"model's {name} has lost its shape or values. Fit it again with fit_copula."
-            )
-        if dims[:1] == ("factor",):
-            values = np.log(-values) if key == "dry_decay" else values
-            shares = log_interpolation_weights(np.array([factor]), model[factors].values)[:, 0]
-            return np.asarray(np.einsum("k,k...->...", shares, values))
-        return values
-
     if method == CONSERVING:
-        return conserving.at_factor(read("ratio_table"), read("index_weights"))
-    copula: Copula | van_den_berg.Slices
-    if family == EMPIRICAL:
-        copula = van_den_berg.Slices(read("slices"))
+        needed = ["ratio_table", "index_weights"]
     else:
-        strength, slope = read("strength_law")
-        strength += slope * np.log(np.log(factor) / np.log(int(model[factors].max())))
-        copula = Copula(family, strength, int(read("rotation")))
-    growth = float(factor ** -read("scaling_exponent"))
-    return van_den_berg.VanDenBerg(
-        copula, growth, -float(np.exp(read("dry_decay"))), float(read("gamma_shape"))
-    )
+        needed = ["slices"] if family == EMPIRICAL else ["strength_law", "rotation"]
+        needed += ["scaling_exponent", "dry_decay", "gamma_shape"]
+    factors = fitted_factors(model)
+    parameters = {key: _read(model, STORED_VARIABLES[key], factors.size) for key in needed}
+    return CopulaFit(method=method, family=family, factors=factors, parameters=parameters)
+
+
+def fitted_factors(model: xr.Dataset) -> Array:
+    """Return the factors at which the model was fitted."""
+    name = STORED_VARIABLES["factors"].name
+    require_variables(model, [name], "fit_copula")
+    return model[name].values
+
+
+def _read(model: xr.Dataset, stored: Stored, n_factors: int) -> Array:
+    """Return a parameter's values, or refuse one that has the wrong shape or is not finite."""
+    require_variables(model, [stored.name], "fit_copula")
+    parameter = model[stored.name]
+    expected_sizes = {dim: _FIXED_SIZES.get(dim, n_factors) for dim in stored.dims}
+    if parameter.sizes != expected_sizes or not np.isfinite(parameter.values).all():
+        raise ValueError(
+            f"model's {stored.name} has lost its shape or values. Fit it again with fit_copula."
+        )
+    return parameter.transpose(*stored.dims).values

@@ -8,14 +8,16 @@ from xr_raindown._core.arguments import check_choice, check_number
 CopulaMethod = Literal["conserving", "van_den_berg"]
 Family = Literal["auto", "empirical", "gaussian", "gumbel", "clayton", "frank"]
 
-METHODS = CONSERVING, VAN_DEN_BERG = ("conserving", "van_den_berg")
+CONSERVING = "conserving"
+VAN_DEN_BERG = "van_den_berg"
+METHODS = (CONSERVING, VAN_DEN_BERG)
 EMPIRICAL = "empirical"
 FAMILIES = (EMPIRICAL, "gaussian", "gumbel", "clayton", "frank")
 
 
-@dataclass(frozen=True)
-class Options:
-    """See `fit_copula`."""
+@dataclass(frozen=True, kw_only=True)
+class CopulaOptions:
+    """The checked arguments of `fit_copula`, which documents them."""
 
     method: str = CONSERVING
     family: str = "auto"
@@ -31,8 +33,14 @@ class Options:
             raise ValueError(f"rotation must be 0, 90, 180 or 270, not {self.rotation!r}.")
         if self.rotation is not None and self.family in ("auto", EMPIRICAL):
             raise ValueError("rotation is for a parametric family. Name one, such as 'gumbel'.")
-        for name, limits in (("scaling_exponent", (-2, 0)), ("dry_decay", (-1e9, -1e-3))):
-            if getattr(self, name) is not None:
-                check_number(name, getattr(self, name), *limits)
-                if self.method != VAN_DEN_BERG:
-                    raise ValueError(f"{name} is for method='van_den_berg'. Pass that as well.")
+        self._check_paper_parameter("scaling_exponent", self.scaling_exponent, -2, 0)
+        self._check_paper_parameter("dry_decay", self.dry_decay, -1e9, -1e-3)
+
+    def _check_paper_parameter(
+        self, name: str, value: float | None, minimum: float, maximum: float
+    ) -> None:
+        if value is None:
+            return
+        check_number(name, value, minimum, maximum)
+        if self.method != VAN_DEN_BERG:
+            raise ValueError(f"{name} is for method='van_den_berg'. Pass that as well.")
