@@ -41,11 +41,11 @@ def in_rainy_cells(rain, truth, factor):
 def test_crps_and_ranks_equal_those_of_the_scores_package(case):
     ensemble, truth = case
     table = verify.scores(ensemble, truth, 8)
-    made, seen = (in_rainy_cells(each, truth, 8) for each in case)
-    assert ((made == 0) & (seen == 0)).any(), "ties must be among the cases"
-    crps = probability.crps_for_ensemble(made, seen, "realization", method="fair")
+    members, observed = (in_rainy_cells(each, truth, 8) for each in case)
+    assert ((members == 0) & (observed == 0)).any(), "ties must be among the cases"
+    crps = probability.crps_for_ensemble(members, observed, "realization", method="fair")
     assert table.crps == pytest.approx(float(crps), rel=1e-9)
-    ranks = probability.rank_histogram(made, seen, "realization")
+    ranks = probability.rank_histogram(members, observed, "realization")
     np.testing.assert_allclose(table.rank_histogram, ranks, rtol=1e-9)
     np.testing.assert_array_equal(table["rank"], ranks["rank"])
 
@@ -59,11 +59,11 @@ def test_the_distance_within_a_cell_equals_scipys():
     assert table.emd == pytest.approx(np.mean(expected))
 
 
-@given(seed=st.integers(0, 999), chance=st.floats(0, 1), scale=st.sampled_from([1, 30, 1000]))
-def test_tail_quantiles_are_within_a_thousandth_of_numpys(seed, chance, scale):
+@given(seed=st.integers(0, 999), level=st.floats(0, 1), scale=st.sampled_from([1, 30, 1000]))
+def test_tail_quantiles_are_within_a_thousandth_of_numpys(seed, level, scale):
     ensemble, truth = (gridded(scale * showers((3, 32, 32), seed + n)) for n in (0, 1))
-    table = verify.scores(ensemble, truth, 16, quantiles=chance)
-    expected = [np.quantile(each.astype(float), chance) for each in (ensemble, truth)]
+    table = verify.scores(ensemble, truth, 16, quantiles=level)
+    expected = [np.quantile(each.astype(float), level) for each in (ensemble, truth)]
     np.testing.assert_allclose(table["tail"][:, 0], expected, rtol=1e-3, atol=1e-4)
 
 
@@ -180,19 +180,31 @@ def test_a_lazy_table_reopens_and_every_variable_is_labelled(case, tmp_path):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda made, seen: (seen, made), "ensemble first"),
-        (lambda made, seen: (made.rename(realization="number"), seen), r"rename\(number="),
-        (lambda made, seen: (made[:, ::2], seen), r"declare\(interval="),
-        (lambda made, seen: (made, seen[:2]), "lacks 1 of the ensemble's time steps"),
-        (lambda made, seen: (made, seen[:, :16]), "lacks the ensemble's pixels"),
-        (lambda made, seen: (made, seen.assign_coords(x=seen.x + 0.5)), "lacks the ensemble's pix"),
-        (lambda made, seen: (made.rain.coarsen_mass(2), seen), "lacks the ensemble's pixels"),
-        (lambda made, seen: (made, seen.rain.coarsen_mass(time="3h")), "one interval"),
-        (lambda made, seen: (made[..., 1:], seen), "not whole cells of 8"),
-        (lambda made, seen: (made, seen.expand_dims(radar=2)), "dimension 'radar'"),
-        (lambda made, seen: (made.expand_dims(source=2), seen), "needs the name 'source'"),
-        (lambda made, seen: (made, seen.drop_attrs(deep=False)), r"declare\(units="),
-        (lambda made, seen: (made, seen.where(seen > 0, -9999)), r"declare\(missing="),
+        (lambda ensemble, truth: (truth, ensemble), "ensemble first"),
+        (
+            lambda ensemble, truth: (ensemble.rename(realization="number"), truth),
+            r"rename\(number=",
+        ),
+        (lambda ensemble, truth: (ensemble[:, ::2], truth), r"declare\(interval="),
+        (lambda ensemble, truth: (ensemble, truth[:2]), "lacks 1 of the ensemble's time steps"),
+        (lambda ensemble, truth: (ensemble, truth[:, :16]), "lacks the ensemble's pixels"),
+        (
+            lambda ensemble, truth: (ensemble, truth.assign_coords(x=truth.x + 0.5)),
+            "lacks the ensemble's pix",
+        ),
+        (
+            lambda ensemble, truth: (ensemble.rain.coarsen_mass(2), truth),
+            "lacks the ensemble's pixels",
+        ),
+        (lambda ensemble, truth: (ensemble, truth.rain.coarsen_mass(time="3h")), "one interval"),
+        (lambda ensemble, truth: (ensemble[..., 1:], truth), "not whole cells of 8"),
+        (lambda ensemble, truth: (ensemble, truth.expand_dims(radar=2)), "dimension 'radar'"),
+        (
+            lambda ensemble, truth: (ensemble.expand_dims(source=2), truth),
+            "needs the name 'source'",
+        ),
+        (lambda ensemble, truth: (ensemble, truth.drop_attrs(deep=False)), r"declare\(units="),
+        (lambda ensemble, truth: (ensemble, truth.where(truth > 0, -9999)), r"declare\(missing="),
     ],
 )
 def test_a_mismatch_is_refused(case, spoil, message):

@@ -1,13 +1,19 @@
-"""Turn a tally into the named figures of the table."""
+"""The table of scores as a Dataset: its variables, axes and labels."""
 
-from typing import NamedTuple
+from collections.abc import Hashable
+from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
+from xr_raindown._core.output import metadata
+from xr_raindown._core.rain.field import Field
+from xr_raindown._core.random.ensembles import MEMBER_DIM
+from xr_raindown._core.space.grid import Grid
 from xr_raindown._core.types import Array
-from xr_raindown._verify import tail
 from xr_raindown._verify.spectrum import Rings
-from xr_raindown._verify.tally import Tally
+from xr_raindown._verify.summary import SCORES, summarise
+from xr_raindown._verify.tally import SOURCES, Tally
 
 
 class Column(NamedTuple):
@@ -16,18 +22,14 @@ class Column(NamedTuple):
     dims: tuple[str, ...]
     long_name: str
     units: str
+    #: Counts are integers, and everything else is float64.
+    is_count: bool = False
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        return {"long_name": self.long_name, "units": self.units}
 
 
-SCORES = {
-    "crps": "CRPS of pixels, over the error of a flat cell",
-    "emd": "earth mover's distance within cells, over that of a flat cell",
-    "ranks": "share of the rank histogram that is out of place",
-    "spectrum_db": "RMS error of the spectrum under two cells, in dB",
-    "wet_area": "relative error of the wet area",
-    "tail": "relative error of the highest quantile",
-    "seams": "relative error of the jump across cell borders",
-    "conservation": "largest relative error of a cell's water",
-}
 COLUMNS = {
     "error": Column(("score",), "error of the ensemble, where 0 is perfect", "1"),
     "crps": Column((), "fair CRPS of the pixels of rainy cells", "mm"),
@@ -39,46 +41,87 @@ COLUMNS = {
     "tail": Column(("source", "quantile"), "quantile of the pixels of rainy cells", "mm"),
     "seams": Column(("source",), "jump across cell borders over the jump elsewhere", "1"),
     "mean_depth": Column(("source",), "mean rain in a step", "mm"),
-    "cells": Column((), "cells that were scored, over all steps", "1"),
-    "rainy_cells": Column((), "scored cells whose true mean is wet", "1"),
-    "unscored_cells": Column((), "cells that the truth has whole and the ensemble lacks", "1"),
+    "cells": Column((), "cells that were scored, over all steps", "1", is_count=True),
+    "rainy_cells": Column((), "scored cells whose true mean is wet", "1", is_count=True),
+    "unscored_cells": Column(
+        (), "cells that the truth has whole and the ensemble lacks", "1", is_count=True
+    ),
 }
 
 
-def figures(tally: Tally, rings: Rings, chances: Array) -> tuple[Array, ...]:
-    """Return the values of `COLUMNS`. With nothing to score, a figure is NaN."""
-    frames, cells, rainy, unscored = tally.counts
-    with np.errstate(divide="ignore", invalid="ignore"):
-        crps, emd, flat = tally.errors / (rainy * rings.factor**2)
-        ranks = tally.ranks / tally.ranks.sum()
-        spectrum, wet_area = tally.power / frames, tally.wet_area / tally.area
-        tails = np.array([tail.quantiles(binned, chances) for binned in tally.binned])
-        on_border, elsewhere = np.nansum(tally.jumps[..., 0] / tally.jumps[..., 1], axis=1).T
-        seams = np.where(tally.jumps[:, :, 0, 1].any(axis=1), on_border / elsewhere, np.nan)
-        decibels = 10 * np.log10(np.divide(*spectrum[:, rings.wavelengths < 2 * rings.factor]))
-        errors = {
-            "crps": crps / flat,
-            "emd": emd / flat,
-            "ranks": np.abs(ranks - 1 / len(ranks)).sum() / 2,
-            "spectrum_db": np.sqrt(np.sum(decibels**2) / len(decibels)),
-            "wet_area": abs(np.divide(*wet_area) - 1),
-            "tail": abs(np.divide(*tails[:, chances.argmax()]) - 1),
-            "seams": abs(np.divide(*seams) - 1),
-            "conservation": tally.leak if cells else np.nan,
-        }
-        found = {
-            "error": [errors[name] for name in SCORES],
-            "crps": crps,
-            "emd": emd,
-            "flat_error": flat,
-            "rank_histogram": ranks,
-            "spectrum": spectrum,
-            "wet_area": wet_area,
-            "tail": tails,
-            "seams": seams,
-            "mean_depth": tally.water / tally.area,
-            "cells": cells,
-            "rainy_cells": rainy,
-            "unscored_cells": unscored,
-        }
-    return tuple(np.asarray(found[name], float) for name in COLUMNS)
+def wavelength_axis(grid: Grid, rings: Rings) -> xr.Variable:
+    """Return the rings' wavelengths in km, or in pixels if the grid's spacing is unknown."""
+    if min(rings.shape) < 8 or not len(rings.wavelengths):
+        raise ValueError(
+            f"A grid of {grid.y.size} x {grid.x.size} is too small for a spectrum. Give at least "
+            "8 x 8 pixels."
+        )
+    attrs = {"long_name": "wavelength", "units": "km"}
+    if grid.cell_km is None:
+        attrs = {"long_name": "wavelength in pixels", "units": "1"}
+    return xr.Variable(["wavelength"], rings.wavelengths * (grid.cell_km or 1.0), attrs)
+
+
+def table_axes(ensemble: Field[Any], rings: Rings, probabilities: Array) -> dict[str, xr.Variable]:
+    """Return the table's own coordinates, and refuse an ensemble that uses one of its names."""
+    n_ranks = ensemble.rain.sizes.get(MEMBER_DIM, 1) + 1
+    ranks = np.arange(1, n_ranks + 1, dtype=np.int32)
+    rank_attrs = {"long_name": "rank of the truth among the members, from the lowest"}
+    quantile_attrs = {"long_name": "quantile", "units": "1"}
+    axes = {
+        "score": xr.Variable(["score"], np.array(list(SCORES), object)),
+        "source": xr.Variable(["source"], np.array(SOURCES, object)),
+        "rank": xr.Variable(["rank"], ranks, rank_attrs),
+        "wavelength": wavelength_axis(ensemble.grid, rings),
+        "quantile": xr.Variable(["quantile"], probabilities, quantile_attrs),
+    }
+    if taken := [dim for dim in ensemble.rain.dims if dim in axes or dim in COLUMNS]:
+        raise ValueError(f"The table needs the name {taken[0]!r}. Rename the input's dimension.")
+    return axes
+
+
+def build_table(
+    tallies: xr.Variable,
+    ensemble: Field[Any],
+    *,
+    rings: Rings,
+    axes: dict[str, xr.Variable],
+    attrs: dict[str, Any],
+) -> xr.Dataset:
+    """Return the scores of each `Tally`, lazily if `tallies` is lazy.
+
+    The table keeps the ensemble's coordinates along the dimensions that were not pooled.
+    """
+    coords: dict[Hashable, Any] = dict(axes.items())
+    for name, coordinate in ensemble.rain.coords.variables.items():
+        if coordinate.dims and set(coordinate.dims) <= set(tallies.dims):
+            coords[name] = coordinate.to_base_variable()
+    coords["meaning"] = ("score", np.array(list(SCORES.values()), object))
+    table = xr.Dataset(_table_variables(tallies, rings, axes), coords, attrs)
+    metadata.disable_fill_values(table.variables)
+    return table
+
+
+def _table_variables(
+    tallies: xr.Variable, rings: Rings, axes: dict[str, xr.Variable]
+) -> dict[str, xr.Variable]:
+    probabilities = axes["quantile"].values
+
+    def column_values(tally: Tally) -> tuple[Array, ...]:
+        summary = summarise(tally, rings, probabilities)
+        return tuple(np.asarray(summary[name], float) for name in COLUMNS)
+
+    results = xr.apply_ufunc(
+        column_values,
+        tallies,
+        output_core_dims=[column.dims for column in COLUMNS.values()],
+        vectorize=True,
+        dask="parallelized",
+        output_dtypes=[float] * len(COLUMNS),
+        dask_gufunc_kwargs={"output_sizes": {dim: axis.size for dim, axis in axes.items()}},
+    )
+    variables = {}
+    for (name, column), values in zip(COLUMNS.items(), results, strict=True):
+        variables[name] = values.astype(np.int64) if column.is_count else values
+        variables[name].attrs = column.attrs
+    return variables

@@ -1,6 +1,11 @@
-"""Sums over one frame from which every score follows, so that frames can be pooled."""
+"""Sums over one frame from which every score follows, so that frames can be pooled.
+
+A cell is a block of fine pixels that made up one coarse pixel. It is scored if neither the truth
+nor any member has a gap in it. A scored cell is rainy if its true mean is wet.
+"""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,92 +15,168 @@ from xr_raindown._core.types import Array
 from xr_raindown._verify import tail
 from xr_raindown._verify.spectrum import Rings
 
+#: The order of the "source" axis.
 SOURCES = ("ensemble", "truth")
 
 
-class Tally(NamedTuple):
-    """Sums over frames. From `water` on, the first axis runs along `SOURCES`."""
+class RainySums(NamedTuple):
+    """Sums over the pixels of rainy cells."""
 
-    #: Frames with any scored cell; scored and rainy cells; and cells that only the truth has.
-    counts: Array
-    #: Over the pixels of rainy cells: the CRPS, the distance of distributions, a flat cell's error.
-    errors: Array
-    ranks: Array
-    #: The largest relative error of a cell's water. It pools by the maximum.
-    leak: Array
-    #: The scored area.
-    area: Array
+    crps: float
+    #: The earth mover's distance within each cell, averaged over the members.
+    emd: float
+    #: The absolute error of giving every pixel its cell's mean.
+    flat_error: float
+    #: (rank,): how often the truth has each rank among the members.
+    rank_counts: Array
+    #: (source, 2, bin), from `tail.histogram`.
+    histograms: Array
+
+    def plus(self, other: "RainySums") -> "RainySums":
+        return RainySums(
+            crps=self.crps + other.crps,
+            emd=self.emd + other.emd,
+            flat_error=self.flat_error + other.flat_error,
+            rank_counts=self.rank_counts + other.rank_counts,
+            histograms=self.histograms + other.histograms,
+        )
+
+
+class Tally(NamedTuple):
+    """Sums over the scored cells of one or more frames.
+
+    Its floats are NumPy's, so that dividing by an empty count gives NaN and does not raise.
+    """
+
+    #: Frames that have any scored cell.
+    n_frames: int
+    n_scored_cells: int
+    n_rainy_cells: int
+    #: Cells that are complete in the truth, and have a gap in the ensemble.
+    n_unscored_cells: int
+    rainy: RainySums
+    #: The largest relative error of a cell's water. Unlike the rest, it pools by the maximum.
+    max_water_error: float
+    area: float
+    #: (source,): depth times area, and the area that is wet. Members are averaged.
     water: Array
     wet_area: Array
-    #: (source, axis, on or off a cell's border, sum or count) of jumps between pixels.
+    #: (source, axis, on or off a cell's border, sum or count) of jumps between adjacent pixels.
     jumps: Array
+    #: (source, wavelength).
     power: Array
-    binned: Array
 
     def plus(self, other: "Tally") -> "Tally":
-        pooled = Tally(*(ours + theirs for ours, theirs in zip(self, other, strict=True)))
-        return pooled._replace(leak=np.maximum(self.leak, other.leak))
+        """Return the tally of the frames of both."""
+        return Tally(
+            n_frames=self.n_frames + other.n_frames,
+            n_scored_cells=self.n_scored_cells + other.n_scored_cells,
+            n_rainy_cells=self.n_rainy_cells + other.n_rainy_cells,
+            n_unscored_cells=self.n_unscored_cells + other.n_unscored_cells,
+            rainy=self.rainy.plus(other.rainy),
+            max_water_error=np.maximum(self.max_water_error, other.max_water_error),
+            area=self.area + other.area,
+            water=self.water + other.water,
+            wet_area=self.wet_area + other.wet_area,
+            jumps=self.jumps + other.jumps,
+            power=self.power + other.power,
+        )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Scorer:
     """Tallies frames on one grid."""
 
     rings: Rings
-    #: Numbers in proportion to the pixels' heights and widths.
+    #: In proportion to the height of each row of pixels, and to the width of each column.
     heights: Array
     widths: Array
-    #: The least wet depth, in mm.
-    least: float
+    #: The smallest depth that counts as wet.
+    threshold_mm: float
 
-    def _in_cells(self, fields: Array) -> Array:
+    @cached_property
+    def _pixel_areas(self) -> Array:
+        """The (cell, pixel) areas. They are built on first use, to keep a dask graph small."""
+        return self._split_into_cells(np.outer(self.heights, self.widths))
+
+    def _split_into_cells(self, fields: Array) -> Array:
         """Return (..., y, x) as (..., cell, pixel)."""
-        *lead, height, width = fields.shape
-        side = self.rings.factor
-        split = fields.reshape(*lead, height // side, side, width // side, side)
-        return split.swapaxes(-3, -2).reshape(*lead, -1, side**2)
+        *leading, height, width = fields.shape
+        factor = self.rings.factor
+        blocks = fields.reshape(*leading, height // factor, factor, width // factor, factor)
+        return blocks.swapaxes(-3, -2).reshape(*leading, -1, factor**2)
 
-    def __call__(self, members: Array, truth: Array) -> Tally:
+    def tally(self, members: Array, truth: Array) -> Tally:
         """Tally (member, y, x) against (y, x), both in mm."""
-        made, seen = self._in_cells(members), self._in_cells(truth)
-        observed = ~np.isnan(seen).any(axis=-1)
-        scored = observed & ~np.isnan(made).any(axis=(0, 2))
-        made, seen = made[:, scored], seen[scored]
-        areas = self._in_cells(np.outer(self.heights, self.widths))[scored]
-        made_means, means = (
-            np.einsum("...cp,cp->...c", each, areas) / areas.sum(axis=1) for each in (made, seen)
-        )
-        # Rain in a dry cell is all error.
-        leaks = np.abs(made_means - means) / np.where(means > 0, means, made_means.clip(1e-300))
+        member_cells, true_cells = self._split_into_cells(members), self._split_into_cells(truth)
+        is_observed = ~np.isnan(true_cells).any(axis=-1)
+        is_scored = is_observed & ~np.isnan(member_cells).any(axis=(0, 2))
+        member_cells, true_cells = member_cells[:, is_scored], true_cells[is_scored]
 
-        rainy = means >= self.least
-        pixels, true_pixels = made[:, rainy].reshape(len(made), -1).T, seen[rainy].ravel()
-        errors = [
-            fair_crps(np.ascontiguousarray(pixels), true_pixels).sum(),
-            np.abs(np.sort(made[:, rainy]) - np.sort(seen[rainy])).sum(dtype=float) / len(made),
-            np.abs(seen[rainy] - means[rainy, None]).sum(),
+        pixel_areas = self._pixel_areas[is_scored]
+        cell_areas = pixel_areas.sum(axis=1)
+        member_means = np.einsum("...cp,cp->...c", member_cells, pixel_areas) / cell_areas
+        true_means = np.einsum("...cp,cp->...c", true_cells, pixel_areas) / cell_areas
+        # Any rain in a cell that is truly dry has a relative error of 1.
+        reference = np.where(true_means > 0, true_means, member_means.clip(1e-300))
+        water_errors = np.abs(member_means - true_means) / reference
+
+        is_rainy = true_means >= self.threshold_mm
+        rainy = _sum_rainy_cells(
+            member_cells[:, is_rainy], true_cells[is_rainy], true_means[is_rainy]
+        )
+
+        # From here on, the truth is treated as an ensemble of one member.
+        wet_area = [
+            ((cells >= self.threshold_mm) * pixel_areas).sum() / len(cells)
+            for cells in (member_cells, true_cells[None])
         ]
-        side = self.rings.factor
-        inside = scored.reshape(len(truth) // side, -1).repeat(side, 0).repeat(side, 1)
-        fields = [np.where(inside, each, np.nan) for each in (members, truth[None])]
-        wet = [((each >= self.least) * areas).sum() / len(each) for each in (made, seen[None])]
+        factor = self.rings.factor
+        scored_map = is_scored.reshape(len(truth) // factor, -1).repeat(factor, 0).repeat(factor, 1)
+        masked = [np.where(scored_map, fields, np.nan) for fields in (members, truth[None])]
+        jumps = [[_sum_jumps(fields, axis, factor) for axis in (1, 2)] for fields in masked]
+        power = [self._mean_power(fields) for fields in masked]
         return Tally(
-            counts=np.array([scored.any(), scored.sum(), rainy.sum(), (observed & ~scored).sum()]),
-            errors=np.array(errors),
-            ranks=rank_counts(pixels, true_pixels),
-            leak=np.array(leaks.max(initial=0.0)),
-            area=np.array(areas.sum()),
-            water=np.stack([made_means.mean(axis=0), means]) @ areas.sum(axis=1),
-            wet_area=np.array(wet),
-            jumps=np.array([[_jumps(each, axis, side) for axis in (1, 2)] for each in fields]),
-            power=np.array([np.mean(list(map(self.rings.power, each)), axis=0) for each in fields]),
-            binned=np.stack([tail.histogram(pixels), tail.histogram(true_pixels)]),
+            n_frames=int(is_scored.any()),
+            n_scored_cells=int(is_scored.sum()),
+            n_rainy_cells=int(is_rainy.sum()),
+            n_unscored_cells=int((is_observed & ~is_scored).sum()),
+            rainy=rainy,
+            max_water_error=water_errors.max(initial=0.0),
+            area=pixel_areas.sum(),
+            water=np.stack([member_means.mean(axis=0), true_means]) @ cell_areas,
+            wet_area=np.array(wet_area),
+            jumps=np.array(jumps),
+            power=np.array(power),
         )
 
+    def _mean_power(self, fields: Array) -> Array:
+        return np.asarray(np.mean([self.rings.power(field) for field in fields], axis=0))
 
-def _jumps(fields: Array, axis: int, side: int) -> Array:
-    """Return the sum and the count of jumps along `axis`, on cell borders and off them."""
-    jumps, across = np.abs(np.diff(fields, axis=axis)), (0, 3 - axis)
-    by_line = np.stack([np.nansum(jumps, across, float), (~np.isnan(jumps)).sum(across)], axis=1)
-    on_border = np.arange(1, fields.shape[axis]) % side == 0
+
+def _sum_rainy_cells(member_cells: Array, true_cells: Array, true_means: Array) -> RainySums:
+    """Compare (member, cell, pixel) with (cell, pixel), whose means are `true_means`."""
+    n_members = len(member_cells)
+    member_pixels = member_cells.reshape(n_members, -1).T
+    true_pixels = true_cells.ravel()
+    return RainySums(
+        crps=fair_crps(np.ascontiguousarray(member_pixels), true_pixels).sum(),
+        emd=np.abs(np.sort(member_cells) - np.sort(true_cells)).sum(dtype=float) / n_members,
+        flat_error=np.abs(true_cells - true_means[:, None]).sum(),
+        rank_counts=rank_counts(member_pixels, true_pixels),
+        histograms=np.stack([tail.histogram(member_pixels), tail.histogram(true_pixels)]),
+    )
+
+
+def _sum_jumps(fields: Array, axis: int, factor: int) -> Array:
+    """Sum the absolute differences between adjacent pixels along an `axis` of (member, y, x).
+
+    The result has a row for the cells' borders and one for elsewhere, each a sum and a count.
+    """
+    jumps = np.abs(np.diff(fields, axis=axis))
+    other_axes = (0, 2) if axis == 1 else (0, 1)
+    sums = np.nansum(jumps, other_axes, float)
+    counts = (~np.isnan(jumps)).sum(other_axes)
+    by_line = np.stack([sums, counts], axis=1)
+    on_border = np.arange(1, fields.shape[axis]) % factor == 0
     return np.array([by_line[on_border].sum(axis=0), by_line[~on_border].sum(axis=0)])
