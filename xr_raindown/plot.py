@@ -1,9 +1,14 @@
-"""Pictures of rain and of each method's results. They need the ``plot`` extra, and compute."""
+"""Pictures of rain and of each method's results.
 
-from xr_raindown._plot.distributions import return_levels, subpixel_cdf
+They need the ``plot`` extra, and they compute lazy input.
+"""
+
+from xr_raindown._plot.gauge_band import gauge_band
 from xr_raindown._plot.maps import fields
-from xr_raindown._plot.scales import correlations, moment_scaling, spectra
-from xr_raindown._plot.series import gauge_band
+from xr_raindown._plot.moment_scaling import moment_scaling
+from xr_raindown._plot.return_levels import return_levels
+from xr_raindown._plot.spectra_and_correlations import correlations, spectra
+from xr_raindown._plot.subpixel_cdf import subpixel_cdf
 
 __all__ = [
     "correlations",

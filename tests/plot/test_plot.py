@@ -141,7 +141,8 @@ def test_the_plain_picture_has_the_same_colours(tmp_path):
 
 
 def test_spectra_of_rain_and_of_a_table(storm, ensemble):
-    table, given = verify.scores(ensemble, storm, 8), pyplot.subplots()[1]
+    table = verify.scores(ensemble, storm, 8)
+    given = pyplot.subplots()[1]
     assert plot.spectra(table, ax=given) is given
     assert_allclose(labelled(given)["truth"].get_ydata(), table.spectrum.sel(source="truth"))
     assert given.xaxis_inverted()
@@ -152,9 +153,11 @@ def test_spectra_of_rain_and_of_a_table(storm, ensemble):
 
 def test_correlations_of_rain_and_of_a_result():
     rain = samples.climate("observed", years=1, size=4)
-    found = rain.rain.correlation_by_distance()
-    for line in plot.correlations({"rain": rain, "result": found}).lines:
-        assert_allclose(line.get_ydata(), found.correlation.dropna("distance"))
+    result = rain.rain.correlation_by_distance()
+    lines = labelled(plot.correlations({"rain": rain, "result": result}))
+    assert list(lines) == ["rain", "result"]
+    for line in lines.values():
+        assert_allclose(line.get_ydata(), result.correlation.dropna("distance"))
 
 
 def test_the_fitted_lines_pass_through_moments_that_scale():
@@ -206,7 +209,8 @@ def test_the_band_is_that_of_the_gauges_pixel(storm, ensemble, calendar):
     radar, members = (each.isel(time=kept).convert_calendar(calendar) for each in (storm, ensemble))
     gauge = samples.gauges(storm).sel(station=3).convert_calendar(calendar)
     ax = plot.gauge_band(members, gauge, radar=radar, confidence=0.5)
-    lines, there = labelled(ax), {"y": gauge.y.item(), "x": gauge.x.item()}
+    lines = labelled(ax)
+    there = {"y": gauge.y.item(), "x": gauge.x.item()}
 
     def by_step(line):
         assert np.isnan(line.get_ydata()[6]), "the gap in time must break the line"
@@ -221,7 +225,8 @@ def test_the_band_is_that_of_the_gauges_pixel(storm, ensemble, calendar):
 
 
 def test_mistakes_are_named_and_leave_no_figure(storm, ensemble, fit):
-    gauges, cdf = samples.gauges(storm), storm.rain.copula_subpixel_cdf([0, 1], factor=4)
+    gauges = samples.gauges(storm)
+    cdf = storm.rain.copula_subpixel_cdf([0, 1], factor=4)
     dry = gridded(np.zeros((2, 8, 8)))
     mistakes = {
         "Choose one, as in time=0": lambda: plot.fields(storm),

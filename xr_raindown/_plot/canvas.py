@@ -1,4 +1,4 @@
-"""Axes to draw on, with ticks and lines that read well."""
+"""Figures, axes, ticks and markers that all the plots share."""
 
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
 
-#: More lines than colours could not be told apart.
+#: matplotlib's default cycle has ten colours, so more lines could not be told apart.
 MAX_LINES = 10
 _MARKERS = "os^Dv<>PXh"
 
@@ -20,10 +20,11 @@ def subplots(rows: int, columns: int, size: tuple[float, float]) -> Any:
         raise ImportError("Plots need matplotlib. Install the package's [plot] extra.")
     from matplotlib import pyplot
 
-    return pyplot.subplots(rows, columns, squeeze=False, figsize=size, layout="compressed")[1]
+    _, axes = pyplot.subplots(rows, columns, squeeze=False, figsize=size, layout="compressed")
+    return axes
 
 
-def prepared(ax: "Axes | None", size: tuple[float, float] = (6.4, 4.2)) -> "Axes":
+def prepare_axes(ax: "Axes | None", size: tuple[float, float] = (6.4, 4.2)) -> "Axes":
     """Return `ax` or new axes, with a faint grid."""
     ax = subplots(1, 1, size)[0, 0] if ax is None else ax
     ax.grid(alpha=0.25)
@@ -35,12 +36,17 @@ def plain_log_ticks(axis: "Axis") -> None:
     from matplotlib import ticker
 
     decades = np.ptp(np.log10(axis.get_view_interval()))
-    steps = (1, 1.5, 2, 3, 5, 7) if decades < 1.2 else (1, 2, 5) if decades < 3.5 else (1,)
-    axis.set_major_locator(ticker.LogLocator(subs=steps))
+    if decades < 1.2:
+        multiples = [1, 1.5, 2, 3, 5, 7]
+    elif decades < 3.5:
+        multiples = [1, 2, 5]
+    else:
+        multiples = [1]
+    axis.set_major_locator(ticker.LogLocator(subs=multiples))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
-def marker(number: int) -> dict[str, Any]:
-    """Return open markers that differ by more than colour, and show through one another."""
+def marker_style(number: int) -> dict[str, Any]:
+    """Return the marker of line `number`. Markers are hollow, so that overlapping ones show."""
     return {"marker": _MARKERS[number], "markersize": 5, "markerfacecolor": "none"}

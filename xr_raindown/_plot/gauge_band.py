@@ -1,4 +1,4 @@
-"""An ensemble through time, at a gauge."""
+"""Draw an ensemble's band through time, at a gauge."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -9,8 +9,9 @@ from xr_raindown._core.rain.field import Field, describe
 from xr_raindown._core.random.ensembles import MEMBER_DIM
 from xr_raindown._core.types import Array
 from xr_raindown._error_ensemble.gauges import Matched, match
-from xr_raindown._plot.canvas import prepared
-from xr_raindown._plot.labels import Data, depth_label, place_label
+from xr_raindown._plot.canvas import prepare_axes
+from xr_raindown._plot.inputs import Data
+from xr_raindown._plot.labels import depth_label, selection_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,52 +68,68 @@ def gauge_band(
             f"A band needs members along {MEMBER_DIM!r}. Draw some, as in members=100."
         )
     members, matched = _at_gauge(field, gauge)
-    low, median, high = np.quantile(members, [(1 - confidence) / 2, 0.5, (1 + confidence) / 2], 0)
-    estimate = None
-    if radar is not None:
-        source: Field[Any] = describe(radar)
-        spans = [np.stack([each.steps.start, each.steps.end]) for each in (field, source)]
-        if MEMBER_DIM in source.rain.dims or not np.array_equal(spans[0], spans[1]):
-            raise ValueError("radar must be one record, at the ensemble's steps. Select those.")
-        estimate = _at_gauge(source, gauge)[0][0]
+    low, median, high = np.quantile(
+        members, [(1 - confidence) / 2, 0.5, (1 + confidence) / 2], axis=0
+    )
+    radar_depths = None if radar is None else _radar_at_gauge(describe(radar), field, gauge)
 
-    ax, steps = prepared(ax, (8.5, 4)), field.steps
-    # Each step is level from its start to its end, and a gap in time breaks the line.
-    gaps = 2 * np.flatnonzero(~steps.follows)[1:]
+    ax = prepare_axes(ax, (8.5, 4))
+    steps = field.steps
+    # Each step is a level line with two vertices, at its start and its end. An extra vertex of
+    # NaN breaks the line wherever there is a gap in time.
+    breaks = 2 * np.flatnonzero(~steps.follows)[1:]
     seconds = np.column_stack([steps.start, steps.end]).ravel()
-    when = _on_time_axis(ax, field, np.insert(seconds, gaps, seconds[gaps]))
+    times = _on_time_axis(ax, field, np.insert(seconds, breaks, seconds[breaks]))
 
-    def level(values: Array) -> Array:
-        return np.insert(values.repeat(2), gaps, np.nan)
+    def stairs(values: Array) -> Array:
+        return np.insert(values.repeat(2), breaks, np.nan)
 
-    label = f"{100 * confidence:g}% of {len(members)} members"
-    (line,) = ax.plot(when, level(median), label="median")
-    shade: dict[str, Any] = {"color": line.get_color(), "alpha": 0.25, "linewidth": 0}
-    ax.fill_between(when, level(low), level(high), label=label, **shade)
-    if estimate is not None:
-        ax.plot(when, level(estimate), linestyle="--", linewidth=1.2, label="radar")
+    (line,) = ax.plot(times, stairs(median), label="median")
+    ax.fill_between(
+        times,
+        stairs(low),
+        stairs(high),
+        label=f"{100 * confidence:g}% of {len(members)} members",
+        color=line.get_color(),
+        alpha=0.25,
+        linewidth=0,
+    )
+    if radar_depths is not None:
+        ax.plot(times, stairs(radar_depths), linestyle="--", linewidth=1.2, label="radar")
     middles = _on_time_axis(ax, field, (steps.start + steps.end) // 2)
     ax.plot(middles, matched.depths[:, 0], "o", color="black", markersize=4, label="gauge")
     station = gauge.squeeze([dim for dim, size in gauge.sizes.items() if size == 1])
-    ax.set(ylabel=depth_label(field), title=place_label(station))
+    ax.set(ylabel=depth_label(field), title=selection_label(station))
     ax.legend()
     return ax
 
 
+def _radar_at_gauge(radar: Field[Any], ensemble: Field[Any], gauge: Data) -> Array:
+    """Return the radar's mm at the gauge's pixel, for each of the ensemble's steps."""
+    ensemble_spans = np.stack([ensemble.steps.start, ensemble.steps.end])
+    radar_spans = np.stack([radar.steps.start, radar.steps.end])
+    if MEMBER_DIM in radar.rain.dims or not np.array_equal(ensemble_spans, radar_spans):
+        raise ValueError("radar must be one record, at the ensemble's steps. Select those.")
+    depths, _ = _at_gauge(radar, gauge)
+    return np.asarray(depths[0])
+
+
 def _at_gauge(field: Field[Any], gauge: Data) -> tuple[Array, Matched]:
-    """Return (member, step) mm at the gauge's pixel, and the gauge."""
-    matched, space = match(field, gauge), field.grid.dims
+    """Return (member, step) mm at the gauge's pixel, and the gauge summed to the same steps."""
+    matched = match(field, gauge)
+    grid_dims = field.grid.dims
     if len(matched.pixels) > 1:
         raise ValueError(f"This draws one gauge, not {len(matched.pixels)}. Select it with sel.")
-    if others := [dim for dim in field.rain.dims if dim not in (MEMBER_DIM, field.time, *space)]:
-        raise ValueError(f"A band needs one entry of {others}. Select it with sel or isel.")
-    series = field.rain.isel(dict(zip(space, matched.pixels[0], strict=True)))
+    known_dims = (MEMBER_DIM, field.time, *grid_dims)
+    if other_dims := [dim for dim in field.rain.dims if dim not in known_dims]:
+        raise ValueError(f"A band needs one entry of {other_dims}. Select it with sel or isel.")
+    series = field.rain.isel(dict(zip(grid_dims, matched.pixels[0], strict=True)))
     values = np.atleast_2d(series.transpose(..., field.time_dim).values)
     return field.limits.in_mm(values, field.mm_per_step().values), matched
 
 
 def _on_time_axis(ax: "Axes", field: Field[Any], seconds: Array) -> Array:
-    """Label the axis, and return these times as it takes them."""
+    """Set up the time axis, and convert `seconds` to its dates or days."""
     from matplotlib import dates
 
     steps = field.steps
