@@ -1,6 +1,6 @@
 """Synthetic sample data, for examples and tests. None of it is observed rain."""
 
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,51 +11,70 @@ from xr_raindown._core.types import Array
 
 __all__ = ["climate", "gauges", "record", "storm"]
 
-_SMALLER = "Ask for a smaller or shorter sample."
-#: The correlation of neighbouring cells, the score above which it rains, and a size in mm.
+_MEMORY_ADVICE = "Ask for a smaller or shorter sample."
+
+
+class _Climate(NamedTuple):
+    """How a Gaussian field becomes the daily rain of one series."""
+
+    #: The correlation of adjacent cells.
+    correlation: float
+    #: It rains where the field exceeds this normal score.
+    wet_score: float
+    scale_mm: float
+
+
+#: A series' position here is part of its random seed.
 _CLIMATES = {
-    "observed": (0.96, 0.35, 6.5),
-    "control": (0.9, -0.35, 3.0),
-    "future": (0.9, -0.35, 3.45),
+    "observed": _Climate(correlation=0.96, wet_score=0.35, scale_mm=6.5),
+    "control": _Climate(correlation=0.9, wet_score=-0.35, scale_mm=3.0),
+    "future": _Climate(correlation=0.9, wet_score=-0.35, scale_mm=3.45),
 }
 
 
 def _drifting_noise(rng: np.random.Generator, size: int, steps: int) -> Array:
     """Return a standard Gaussian field that is streaked along its motion and slowly changes."""
+    # The FFT's field is periodic, so a larger one is made and then cropped.
     side = size + size // 2
+    # Wavenumbers in cycles a pixel. The motion is along a line 30 degrees north of east.
     north, east = np.fft.fftfreq(side)[:, None], np.fft.rfftfreq(side)
     along, across = 0.87 * east + 0.5 * north, 0.87 * north - 0.5 * east
+    # A power law that levels off for waves longer than about 80 pixels.
     amplitude = (4 * along**2 + across**2 + (1 / 80) ** 2) ** -0.85
+    # This phase shift moves the field by 12 pixels a step.
     drift = np.exp(-2j * np.pi * 12 * along)
     fields = np.empty((steps, size, size), np.float32)
     state = np.fft.rfft2(rng.standard_normal((side, side)))
     for step in range(steps):
         field = np.fft.irfft2(state * amplitude, (side, side))[:size, :size]
         fields[step] = (field - field.mean()) / field.std()
+        # A first-order autoregression. It keeps its variance, since 0.9**2 + 0.436**2 is 1.
         state = 0.9 * drift * state + 0.436 * np.fft.rfft2(rng.standard_normal((side, side)))
     return fields
 
 
-def _lasting_noise(
+def _autoregressive_noise(
     rng: np.random.Generator,
+    *,
     years: int,
     size: int,
-    steps_a_day: int,
-    in_time: float,
-    in_space: float,
+    steps_per_day: int,
+    time_correlation: float,
+    space_correlation: float,
 ) -> Array:
-    """Return a standard Gaussian field from 2001, with these correlations at a lag of one."""
+    """Return a standard Gaussian (time, y, x) field from 2001, with these lag-one correlations."""
     from scipy.signal import lfilter
 
-    years, size = check_integer("years", years, 1, 200), check_integer("size", size, 1)
+    years = check_integer("years", years, 1, 200)
+    size = check_integer("size", size, 1)
     days = (np.datetime64(f"{2001 + years}-01-01") - np.datetime64("2001-01-01")).astype(int)
-    require_memory(24 * steps_a_day * int(days) * size**2, _SMALLER)
-    field: Array = rng.standard_normal((steps_a_day * days, size, size))
-    for axis, memory in enumerate((in_time, in_space, in_space)):
+    require_memory(24 * steps_per_day * int(days) * size**2, _MEMORY_ADVICE)
+    field: Array = rng.standard_normal((steps_per_day * days, size, size))
+    for axis, correlation in enumerate((time_correlation, space_correlation, space_correlation)):
         # A first-order autoregression, started in its stationary state.
-        fresh = np.sqrt(1 - memory**2)
-        np.moveaxis(field, axis, 0)[0] /= fresh
-        field = lfilter([fresh], [1, -memory], field, axis=axis)
+        innovation_scale = np.sqrt(1 - correlation**2)
+        np.moveaxis(field, axis, 0)[0] /= innovation_scale
+        field = lfilter([innovation_scale], [1, -correlation], field, axis=axis)
     return field
 
 
@@ -63,7 +82,7 @@ def storm(*, size: int = 256, steps: int = 4, seed: int = 0) -> xr.Dataset:
     """Make a synthetic storm: hourly rain on a 1 km grid that looks like radar.
 
     It is a Gaussian field with a power-law spectrum, cut at a threshold and skewed. The
-    cascade plays no part in it.
+    cascade is not used, so the storm is an independent test of it.
 
     Parameters
     ----------
@@ -90,13 +109,14 @@ def storm(*, size: int = 256, steps: int = 4, seed: int = 0) -> xr.Dataset:
     >>> samples.storm(size=32, steps=2).pr.shape
     (2, 32, 32)
     """
-    size, steps = check_integer("size", size, 2), check_integer("steps", steps, 1)
-    require_memory(size**2 * (16 * steps + 200), _SMALLER)
+    size = check_integer("size", size, 2)
+    steps = check_integer("steps", steps, 1)
+    require_memory(size**2 * (16 * steps + 200), _MEMORY_ADVICE)
     rng = np.random.default_rng(check_integer("seed", seed, 0))
     excess = np.maximum(_drifting_noise(rng, size, steps) + 0.3, 0)
     rain = 1.6 * excess**1.5 * np.exp(0.3 * excess)
     source = f"storm({size=}, {steps=}, {seed=})"
-    return _labelled(rain, "2020-06-01", hours=1, km=1, source=source)
+    return _to_dataset(rain, start="2020-06-01", step_hours=1, cell_km=1, source=source)
 
 
 def record(*, years: int = 20, size: int = 3, seed: int = 0) -> xr.Dataset:
@@ -130,11 +150,13 @@ def record(*, years: int = 20, size: int = 3, seed: int = 0) -> xr.Dataset:
     (5840, 3, 3)
     """
     rng = np.random.default_rng(check_integer("seed", seed, 0))
-    field = _lasting_noise(rng, years, size, steps_a_day=8, in_time=0.6, in_space=0.93)
+    field = _autoregressive_noise(
+        rng, years=years, size=size, steps_per_day=8, time_correlation=0.6, space_correlation=0.93
+    )
     excess = np.maximum(field - 1.5, 0)
     rain = (6 * excess * np.exp(0.7 * excess)).astype(np.float32)
     source = f"record({years=}, {size=}, {seed=})"
-    return _labelled(rain, "2001-01-01", hours=3, km=25, source=source)
+    return _to_dataset(rain, start="2001-01-01", step_hours=3, cell_km=25, source=source)
 
 
 def climate(
@@ -149,8 +171,8 @@ def climate(
     Parameters
     ----------
     series : {"observed", "control", "future"}
-        The last two play a climate model that drizzles and has too little spatial correlation.
-        Its future is 15% wetter than its control. No two share their weather.
+        The last two imitate a climate model that drizzles and has too little spatial correlation.
+        Its future is 15% wetter than its control. The three series are independent.
     years : int, default 20
         Whole calendar years.
     size : int, default 10
@@ -175,17 +197,24 @@ def climate(
     True
     """
     names = list(_CLIMATES)
-    correlation, dry, size_mm = _CLIMATES[check_choice("series", series, names)]
+    settings = _CLIMATES[check_choice("series", series, names)]
     rng = np.random.default_rng([check_integer("seed", seed, 0), 2, names.index(series)])
-    field = _lasting_noise(rng, years, size, steps_a_day=1, in_time=0.35, in_space=correlation)
-    excess = np.maximum(field - dry, 0)
-    rain = (size_mm * excess**1.3 * np.exp(0.25 * excess)).astype(np.float32)
+    field = _autoregressive_noise(
+        rng,
+        years=years,
+        size=size,
+        steps_per_day=1,
+        time_correlation=0.35,
+        space_correlation=settings.correlation,
+    )
+    excess = np.maximum(field - settings.wet_score, 0)
+    rain = (settings.scale_mm * excess**1.3 * np.exp(0.25 * excess)).astype(np.float32)
     source = f"climate({series!r}, {years=}, {size=}, {seed=})"
-    return _labelled(rain, "2001-01-01", hours=24, km=25, source=source)
+    return _to_dataset(rain, start="2001-01-01", step_hours=24, cell_km=25, source=source)
 
 
 def gauges(radar: xr.Dataset, *, count: int = 30, seed: int = 0) -> xr.Dataset:
-    """Make synthetic gauges for a `storm`, which then plays a radar that reads a fifth low.
+    """Make synthetic gauges for a `storm`, which stands for a radar that reads 20% too low.
 
     Parameters
     ----------
@@ -217,39 +246,41 @@ def gauges(radar: xr.Dataset, *, count: int = 30, seed: int = 0) -> xr.Dataset:
     rng = np.random.default_rng([check_integer("seed", seed, 0), 1])
     rows, columns = np.unravel_index(rng.choice(rain[0].size, count, replace=False), rain.shape[1:])
     errors = _drifting_noise(rng, max(rain.shape[1:]), len(rain))[:, rows, columns]
-    picked = rain.isel(
+    at_gauges = rain.isel(
         y=xr.DataArray(rows, dims="station"), x=xr.DataArray(columns, dims="station")
     )
-    made = picked.copy(data=1.25 * picked.values * np.exp(0.4 * errors - 0.08))
+    # Subtracting half the variance, 0.4**2 / 2, gives the lognormal error a mean of 1.
+    measured = at_gauges.copy(data=1.25 * at_gauges.values * np.exp(0.4 * errors - 0.08))
     attrs = {
         "title": "Synthetic gauges (not observed)",
         "source": "synthetic: xr_raindown.samples.gauges",
     }
-    return made.assign_coords(station=np.arange(count)).to_dataset().assign_attrs(attrs)
+    return measured.assign_coords(station=np.arange(count)).to_dataset().assign_attrs(attrs)
 
 
-def _labelled(rain: Array, start: str, hours: int, km: float, source: str) -> xr.Dataset:
-    attrs = {
+def _to_dataset(
+    rain: Array, *, start: str, step_hours: int, cell_km: float, source: str
+) -> xr.Dataset:
+    """Label (time, y, x) depths in mm on a square grid. `source` is the call that made them."""
+    rain_attrs = {
         "standard_name": "lwe_thickness_of_precipitation_amount",
         "long_name": "synthetic rain",
         "units": "mm",
         "cell_methods": "time: sum",
     }
-    stamps = np.datetime64(start, "ns") + np.arange(len(rain)) * np.timedelta64(hours, "h")
+    stamps = np.datetime64(start, "ns") + np.arange(len(rain)) * np.timedelta64(step_hours, "h")
     coords: dict[str, Any] = {"time": ("time", stamps, {"standard_name": "time", "axis": "T"})}
-    for name in "yx":
-        labels = {"standard_name": f"projection_{name}_coordinate", "units": "km"}
-        coords[name] = (
-            name,
-            km * (np.arange(rain.shape[-1]) + 0.5),
-            labels | {"axis": name.upper()},
-        )
-    return xr.Dataset(
-        {"pr": (("time", "y", "x"), rain, attrs)},
-        coords,
-        {
-            "Conventions": "CF-1.10",
-            "title": "Synthetic rain (not observed)",
-            "source": f"synthetic: xr_raindown.samples.{source}",
-        },
-    )
+    for name in ("y", "x"):
+        centres = cell_km * (np.arange(rain.shape[-1]) + 0.5)
+        axis_attrs = {
+            "standard_name": f"projection_{name}_coordinate",
+            "units": "km",
+            "axis": name.upper(),
+        }
+        coords[name] = (name, centres, axis_attrs)
+    attrs = {
+        "Conventions": "CF-1.10",
+        "title": "Synthetic rain (not observed)",
+        "source": f"synthetic: xr_raindown.samples.{source}",
+    }
+    return xr.Dataset({"pr": (("time", "y", "x"), rain, rain_attrs)}, coords, attrs)
