@@ -12,7 +12,7 @@ from xr_raindown._core.output.wrapping import wrap_result
 from xr_raindown._core.rain.field import Field, describe
 from xr_raindown._core.random.ensembles import Ensemble
 from xr_raindown._core.types import Rain
-from xr_raindown._error_ensemble.gauges import match, radar_at
+from xr_raindown._error_ensemble.gauges import match_gauges, radar_at
 from xr_raindown._error_ensemble.options import CopulaKind
 from xr_raindown._error_ensemble.prepare import read_fit_options
 
@@ -80,7 +80,7 @@ def fit_error_model(
         field, copula=copula, threshold=threshold, classes=classes, parameters=parameters
     )
     if gauges is not None and errors is None:
-        matched = match(field, gauges)
+        matched = match_gauges(field, gauges)
         radar = radar_at(field, matched.pixels)
         distribution, vcopula = fit_errors(radar, matched.depths, matched.pixels, options)
     elif gauges is None and errors is not None and options.fixed_copula is not None:
@@ -161,7 +161,7 @@ def error_ensemble(
             raise ValueError("Give gauges, or a model from fit_error_model, or both.")
         model = fit_error_model(rain, gauges)
     simulator = build_simulator(field, model)
-    matched = match(field, gauges) if conditional and gauges is not None else None
+    matched = match_gauges(field, gauges) if conditional and gauges is not None else None
     drawn = draw_ensemble(field, simulator, ensemble, gauges=matched, to_mm=to_mm)
 
     copula = model.attrs["method"]

@@ -11,7 +11,7 @@ from xr_raindown._core.random.ensembles import Ensemble
 from xr_raindown._core.random.keys import frame_keys
 from xr_raindown._core.time.align import check_interval
 from xr_raindown._error_ensemble.blocks import BlockInputs, simulate
-from xr_raindown._error_ensemble.gauges import Matched
+from xr_raindown._error_ensemble.gauges import MatchedGauges
 from xr_raindown._error_ensemble.model import from_dataset
 from xr_raindown._error_ensemble.prepare import pixel_size_km
 from xr_raindown._error_ensemble.simulation import Simulator
@@ -45,13 +45,15 @@ def draw_ensemble(
     simulator: Simulator,
     ensemble: Ensemble,
     *,
-    gauges: Matched | None,
+    gauges: MatchedGauges | None,
     to_mm: xr.Variable,
 ) -> xr.Variable:
     """Return the labelled members, conditioned on the `gauges` if there are any."""
     n_steps = field.rain.sizes.get(field.time, 1)
     if gauges is None:
-        gauges = Matched(pixels=np.empty((0, 2), np.int64), depths=np.empty((n_steps, 0)), names=[])
+        gauges = MatchedGauges(
+            pixels=np.empty((0, 2), np.int64), depths=np.empty((n_steps, 0)), names=[]
+        )
     inputs = BlockInputs(
         simulator=simulator,
         gauge_pixels=gauges.pixels,

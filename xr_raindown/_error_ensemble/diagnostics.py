@@ -12,7 +12,7 @@ from xr_raindown._core.rain.field import Field, describe
 from xr_raindown._core.random.ensembles import Ensemble
 from xr_raindown._core.random.keys import SEED_ATTR, member_keys, resolve_seed
 from xr_raindown._core.types import Array
-from xr_raindown._error_ensemble.gauges import Matched, match, radar_at
+from xr_raindown._error_ensemble.gauges import MatchedGauges, match_gauges, radar_at
 from xr_raindown._error_ensemble.options import CopulaKind, FitOptions
 from xr_raindown._error_ensemble.prepare import read_fit_options
 
@@ -72,7 +72,7 @@ def error_cross_validation(
         field, copula=copula, threshold=threshold, classes=classes, parameters=parameters
     )
     ensemble = Ensemble(check_integer("members", members, _MIN_MEMBERS), resolve_seed(seed))
-    matched = match(field, gauges)
+    matched = match_gauges(field, gauges)
     radar = radar_at(field, matched.pixels)
     shape = (field.grid.y.size, field.grid.x.size)
 
@@ -95,7 +95,7 @@ def error_cross_validation(
 def _score_left_out(
     left_out: int,
     radar: Array,
-    gauges: Matched,
+    gauges: MatchedGauges,
     *,
     shape: tuple[int, int],
     options: FitOptions,

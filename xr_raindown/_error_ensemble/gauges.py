@@ -19,7 +19,7 @@ _MAX_GAUGES = 3000
 
 
 @dataclass(frozen=True)
-class Matched:
+class MatchedGauges:
     """Gauge rain on the radar's pixels and steps. Gauges in one pixel are averaged into one."""
 
     #: (gauge, 2): row and column.
@@ -30,7 +30,7 @@ class Matched:
     names: list[str]
 
 
-def match(field: Field[Any], source: xr.Dataset | xr.DataArray) -> Matched:
+def match_gauges(field: Field[Any], source: xr.Dataset | xr.DataArray) -> MatchedGauges:
     """Match the gauges in `source` to the radar. Those off its grid are left out with a warning."""
     gauges: Field[Any] = describe(source)  # type: ignore[type-var, unused-ignore]
     stations = _stations(gauges)
@@ -61,7 +61,7 @@ def match(field: Field[Any], source: xr.Dataset | xr.DataArray) -> Matched:
         in_pixel = pixel_of_station == pixel
         pixel_depths[:, pixel] = _mean_of_stations(depths[:, in_pixel])
         pixel_names.append("+".join(names[on_grid][in_pixel]))
-    return Matched(pixels=distinct_pixels, depths=pixel_depths, names=pixel_names)
+    return MatchedGauges(pixels=distinct_pixels, depths=pixel_depths, names=pixel_names)
 
 
 def radar_at(field: Field[Any], pixels: Array) -> Array:

@@ -8,7 +8,7 @@ from xr_raindown._core.arguments import check_number
 from xr_raindown._core.rain.field import Field, describe
 from xr_raindown._core.random.ensembles import MEMBER_DIM
 from xr_raindown._core.types import Array
-from xr_raindown._error_ensemble.gauges import Matched, match
+from xr_raindown._error_ensemble.gauges import MatchedGauges, match_gauges
 from xr_raindown._plot.canvas import prepare_axes
 from xr_raindown._plot.inputs import Data
 from xr_raindown._plot.labels import depth_label, selection_label
@@ -114,9 +114,9 @@ def _radar_at_gauge(radar: Field[Any], ensemble: Field[Any], gauge: Data) -> Arr
     return np.asarray(depths[0])
 
 
-def _at_gauge(field: Field[Any], gauge: Data) -> tuple[Array, Matched]:
+def _at_gauge(field: Field[Any], gauge: Data) -> tuple[Array, MatchedGauges]:
     """Return (member, step) mm at the gauge's pixel, and the gauge summed to the same steps."""
-    matched = match(field, gauge)
+    matched = match_gauges(field, gauge)
     grid_dims = field.grid.dims
     if len(matched.pixels) > 1:
         raise ValueError(f"This draws one gauge, not {len(matched.pixels)}. Select it with sel.")
