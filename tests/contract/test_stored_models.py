@@ -1,13 +1,24 @@
 """Models saved by earlier releases open and give the same results."""
 
+from importlib import import_module
+
 import pytest
 import xarray as xr
 
-from tests.recipes.stored_models import FOLDER, USES
+from tests.recipes.stored_models import FOLDER, USES, fitted_models
+from xr_raindown._core.models.storage import COMMON_ATTRS
 from xr_raindown.cli import main
 
 PATHS = sorted(FOLDER.glob("format-*/*.model.nc"))
 each_model = pytest.mark.parametrize("path", PATHS, ids=lambda path: path.name.split(".")[0])
+
+
+def table_of(path):
+    """The module that lists the stored names of this model."""
+    kind, method = path.name.split(".")[0].split("-")
+    packages = {"copula": "_subpixel", "error": "_error_ensemble", "recorrelation": "_recorrelate"}
+    package = f"_cascade.{method}" if kind == "cascade" else packages.get(kind, f"_{kind}")
+    return f"{package}.model"
 
 
 def beside(path, role):
@@ -29,7 +40,28 @@ def test_every_kind_is_stored():
 
 
 @each_model
-def test_the_same_result_from_netcdf_and_zarr(path, tmp_path):
+def test_every_stored_name_is_in_its_models_table(path):
+    model, table = xr.load_dataset(path), import_module(f"xr_raindown.{table_of(path)}")
+    rows = {row.name: row for row in table.STORED_VARIABLES.values()}
+    assert set(model.data_vars) <= set(rows)
+    for name, variable in model.data_vars.items():
+        assert set(rows[name].dims) <= set(variable.dims)
+        assert rows[name].attrs.items() <= variable.attrs.items()
+    assert set(model.attrs) <= {*COMMON_ATTRS, *table.STORED_ATTRS.values()}
+
+
+@pytest.mark.slow
+def test_a_new_fit_has_every_name_of_the_stored_one():
+    for name, model, _ in fitted_models():
+        stored = xr.load_dataset(FOLDER / "format-1" / f"{name}.model.nc")
+        assert {key: model[key].dims for key in stored.variables} == {
+            key: variable.dims for key, variable in stored.variables.items()
+        }
+        assert set(stored.attrs) <= set(model.attrs)
+
+
+@each_model
+def test_our_earlier_output_is_given_again_from_netcdf_and_zarr(path, tmp_path):
     model = xr.load_dataset(path)
     assert_as_saved(path, use(path, model))
     model.drop_encoding().to_zarr(tmp_path / "model.zarr", zarr_format=2)

@@ -34,7 +34,7 @@ USES = {
 }
 
 
-def _models():
+def fitted_models():
     """Yield each name, model and input."""
     storm, record = samples.storm(size=64), samples.record(years=4)
     fine = storm.isel(time=slice(2), y=slice(24), x=slice(24))
@@ -56,7 +56,7 @@ def _models():
 def main():
     folder = FOLDER / f"format-{FORMAT}"
     folder.mkdir(parents=True, exist_ok=True)
-    for name, model, rain in _models():
+    for name, model, rain in fitted_models():
         if (folder / f"{name}.model.nc").exists():
             continue
         result = USES[name.split("-")[0]](rain, model)
