@@ -16,7 +16,7 @@ __all__ = ["main"]
 def main(argv: Sequence[str] | None = None) -> int:
     """Run ``raindown`` with these arguments, or the process's own, and return its exit status."""
     args = build_parser().parse_args(argv)
-    with warnings.catch_warnings(), _stopping_cleanly():
+    with warnings.catch_warnings(), _sigterm_as_interrupt():
         warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
         try:
             args.run(args)
@@ -30,16 +30,16 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 @contextmanager
-def _stopping_cleanly() -> Iterator[None]:
+def _sigterm_as_interrupt() -> Iterator[None]:
     """Treat a batch system's SIGTERM as Ctrl-C, so that partial output is removed."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    previous_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, before)
+        signal.signal(signal.SIGTERM, previous_handler)
 
 
 def _tell(kind: str, message: object) -> None:

@@ -230,7 +230,7 @@ def test_a_wrong_option_gives_one_line(capsys):
 def test_an_interrupted_run_keeps_the_old_output(stop, tmp_path, monkeypatch):
     (tmp_path / "out.nc").write_text("old")
     monkeypatch.setattr(
-        "xr_raindown._cli.scheduling._finish_here", lambda job: os.kill(os.getpid(), stop)
+        "xr_raindown._cli.scheduling._compute_locally", lambda job: os.kill(os.getpid(), stop)
     )
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     status = main(["downscale", "in.nc", "out.nc", "--factor", "2", "--overwrite"])

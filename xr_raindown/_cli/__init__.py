@@ -1,1 +1,1 @@
-"""The parts of the command line that are not argument parsing."""
+"""The parts of the ``raindown`` command: options, reading, joining, scheduling and writing."""

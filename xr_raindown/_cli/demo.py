@@ -7,7 +7,7 @@ from pathlib import Path
 from xr_raindown import plot, samples
 from xr_raindown._cascade import cascade
 from xr_raindown._cli import writing
-from xr_raindown._cli.scheduling import scheduled
+from xr_raindown._cli.scheduling import use_scheduler
 from xr_raindown._coarsen import coarsen_mass
 from xr_raindown._plot.png import side_by_side
 
@@ -33,8 +33,8 @@ def run_demo(folder: Path, seed: int) -> None:
     print(f"Speed: {fine['pr'].size / seconds / 1e6:.0f} million pixels a second ({seconds:.3f} s)")
 
     data, picture = folder / "raindown-demo.nc", folder / "raindown-demo.png"
-    with scheduled("threads") as finish:
-        writing.write(fine, data, finish)
+    with use_scheduler("threads") as compute:
+        writing.write(fine, data, compute)
     panels = {"synthetic truth": truth["pr"][0], "coarse": coarse["pr"][0]}
     panels["downscaled"] = fine["pr"][0, 0]
     if find_spec("matplotlib"):

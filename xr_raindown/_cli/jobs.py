@@ -8,39 +8,42 @@ from typing import Any
 import xarray as xr
 
 import xr_raindown
-from xr_raindown._cli import reading, writing
-from xr_raindown._cli.scheduling import scheduled
+from xr_raindown._cli import joining, reading, writing
+from xr_raindown._cli.scheduling import use_scheduler
 
 Call = Callable[..., xr.Dataset]
 
 #: Options that name a file of rain, which may need facts of its own.
-RAIN_FILES = ("observed", "gauges")
-_FILES = (*RAIN_FILES, "model", "weights")
+RAIN_FILE_OPTIONS = ("observed", "gauges")
+_FILE_OPTIONS = (*RAIN_FILE_OPTIONS, "model", "weights")
 
 
 def run(call: Call, names: Sequence[str], args: argparse.Namespace) -> None:
-    """Give `call` the input, and those of its options that were stated. The rest keep defaults."""
+    """Open the files, pass them to `call` with the options that were given, and write OUT."""
     options = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
     sources = reading.expand(args.input)
-    others = {name: reading.expand([options[name]]) for name in _FILES if name in options}
-    writing.check_target(args.output, sum(others.values(), sources), args.overwrite)
+    other_files = {
+        name: reading.expand([options[name]]) for name in _FILE_OPTIONS if name in options
+    }
+    writing.check_target(args.output, sum(other_files.values(), sources), args.overwrite)
     if len(args.input) > 1:
         writing.check_not_last_input(args.output)
-    with scheduled(args.scheduler) as finish, ExitStack() as opened:
-        rain = _declared(reading.open_joined(sources, opened), args, "")
-        for name, paths in others.items():
-            options[name] = _declared(reading.open_joined(paths, opened), args, name)
+    with use_scheduler(args.scheduler) as compute, ExitStack() as open_files:
+        rain = _apply_facts(joining.open_joined(sources, open_files), args, "")
+        for name, paths in other_files.items():
+            options[name] = _apply_facts(joining.open_joined(paths, open_files), args, name)
         if "model" in options:
             options["model"].load()
-        writing.write(call(rain, **options), args.output, finish)
+        writing.write(call(rain, **options), args.output, compute)
     print(f"Wrote {args.output}")
 
 
-def _declared(dataset: xr.Dataset, args: argparse.Namespace, owner: str) -> xr.Dataset:
+def _apply_facts(dataset: xr.Dataset, args: argparse.Namespace, file_option: str) -> xr.Dataset:
+    """Call `declare` with the facts given for one file option, or for IN if that is empty."""
     facts = {
-        key.removeprefix(f"{owner}."): value
+        key.removeprefix(f"{file_option}."): value
         for key, value in vars(args).items()
-        if key.startswith(f"{owner}.") and value is not None
+        if key.startswith(f"{file_option}.") and value is not None
     }
     if spacing := facts.get("spacing"):
         facts["spacing"] = spacing[0] if len(spacing) == 1 else tuple(spacing)

@@ -21,15 +21,15 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"raindown: error: {message}. See {self.prog} --help.\n")
 
 
-def _option(kind: Callable[[str], Any], meaning: str, **more: Any) -> dict[str, Any]:
-    return {"type": kind, "help": meaning, **more}
+def _option(kind: Callable[[str], Any], help_text: str, **more: Any) -> dict[str, Any]:
+    return {"type": kind, "help": help_text, **more}
 
 
-def _switch(meaning: str) -> dict[str, Any]:
-    return {"action": argparse.BooleanOptionalAction, "help": meaning}
+def _switch(help_text: str) -> dict[str, Any]:
+    return {"action": argparse.BooleanOptionalAction, "help": help_text}
 
 
-def _scale(text: str) -> str | float:
+def _number_or_name(text: str) -> str | float:
     try:
         return float(text)
     except ValueError:
@@ -92,7 +92,7 @@ _RECORRELATION = {
     **_SEED,
 }
 _MEVD = {
-    "scale": _option(_scale, "pixel, point, or a size in km"),
+    "scale": _option(_number_or_name, "pixel, point, or a size in km"),
     "method": _option(str, "mevd, smev or gev"),
     "threshold": _option(float, "the least wet depth, in mm"),
     "duration": _option(str, "such as 1D or 3h"),
@@ -147,14 +147,15 @@ def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def fact_flag(fact: str, owner: str = "") -> str:
+def fact_flag(fact: str, file_option: str = "") -> str:
     """Return the option that states this argument of `declare`, for IN or for another file."""
-    # `--time` belongs to coarsen.
+    # The axes get a suffix, because `--time` is an option of coarsen.
     name = f"{fact}_axis" if fact in ("time", "y", "x") else fact
-    return _flag(f"{owner}_{name}" if owner else name)
+    return _flag(f"{file_option}_{name}" if file_option else name)
 
 
-def _add(commands: Any, name: str, purpose: str, call: jobs.Call, options: Options) -> None:
+def _add_command(commands: Any, name: str, purpose: str, call: jobs.Call, options: Options) -> None:
+    """Add a command that runs `call` from IN to OUT."""
     parser = commands.add_parser(name, help=purpose, description=purpose)
     parser.add_argument("input", nargs="+", metavar="IN", help="NetCDF files, a glob, or Zarr")
     parser.add_argument("output", type=Path, metavar="OUT", help="NetCDF, or Zarr if *.zarr")
@@ -166,11 +167,13 @@ def _add(commands: Any, name: str, purpose: str, call: jobs.Call, options: Optio
         default="threads",
         help="threads (default), synchronous, processes, or a dask scheduler's address",
     )
-    for owner in ["", *(key for key in jobs.RAIN_FILES if key in options)]:
-        facts = parser.add_argument_group(f"facts that the metadata of {owner or 'IN'} lacks")
+    for file_option in ["", *(key for key in jobs.RAIN_FILE_OPTIONS if key in options)]:
+        facts = parser.add_argument_group(f"facts that the metadata of {file_option or 'IN'} lacks")
         for fact, option in _FACTS.items():
             label = {"metavar": fact.upper()} if "type" in option else {}
-            facts.add_argument(fact_flag(fact, owner), dest=f"{owner}.{fact}", **option | label)
+            facts.add_argument(
+                fact_flag(fact, file_option), dest=f"{file_option}.{fact}", **option | label
+            )
     parser.set_defaults(run=lambda args: jobs.run(call, list(options), args))
 
 
@@ -185,20 +188,32 @@ def build_parser() -> argparse.ArgumentParser:
     demo.add_argument("--seed", type=int, default=1)
     demo.set_defaults(run=lambda args: run_demo(args.folder, args.seed))
 
-    _add(commands, "coarsen", "aggregate, conserving water", xr_raindown.coarsen_mass, _COARSEN)
-    _add(commands, "downscale", "make a fine ensemble", xr_raindown.cascade, _DOWNSCALE)
-    _add(commands, "subpixel", "describe the rain inside pixels", jobs.subpixel, _SUBPIXEL)
-    correcting = {**_OBSERVED, **_MODEL, **_RECORRELATION}
-    _add(commands, "recorrelate", "correct a climate model", xr_raindown.recorrelate, correcting)
-    _add(commands, "extremes", "find return levels, from rain or a fit", jobs.extremes, _EXTREMES)
-    _add(commands, "ensemble", "draw radar errors, given gauges", jobs.ensemble, _ENSEMBLE)
+    _add_command(
+        commands, "coarsen", "aggregate, conserving water", xr_raindown.coarsen_mass, _COARSEN
+    )
+    _add_command(commands, "downscale", "make a fine ensemble", xr_raindown.cascade, _DOWNSCALE)
+    _add_command(commands, "subpixel", "describe the rain inside pixels", jobs.subpixel, _SUBPIXEL)
+    recorrelate = {**_OBSERVED, **_MODEL, **_RECORRELATION}
+    _add_command(
+        commands, "recorrelate", "correct a climate model", xr_raindown.recorrelate, recorrelate
+    )
+    _add_command(
+        commands, "extremes", "find return levels, from rain or a fit", jobs.extremes, _EXTREMES
+    )
+    _add_command(commands, "ensemble", "draw radar errors, given gauges", jobs.ensemble, _ENSEMBLE)
 
     fit = commands.add_parser("fit", help="fit a model and save it")
     kinds = fit.add_subparsers(required=True, metavar="KIND")
-    _add(kinds, "cascade", "for downscale, from fine rain", xr_raindown.fit_cascade, _FIT_CASCADE)
-    _add(kinds, "copula", "for subpixel, from fine rain", xr_raindown.fit_copula, _FIT_COPULA)
-    fitting = {**_required(_OBSERVED), **_RECORRELATION}
-    _add(kinds, "recorrelation", "for recorrelate", xr_raindown.fit_recorrelation, fitting)
-    _add(kinds, "mevd", "for extremes", xr_raindown.fit_mevd, _MEVD)
-    _add(kinds, "error", "for ensemble", xr_raindown.fit_error_model, _FIT_ERROR)
+    _add_command(
+        kinds, "cascade", "for downscale, from fine rain", xr_raindown.fit_cascade, _FIT_CASCADE
+    )
+    _add_command(
+        kinds, "copula", "for subpixel, from fine rain", xr_raindown.fit_copula, _FIT_COPULA
+    )
+    fit_options = {**_required(_OBSERVED), **_RECORRELATION}
+    _add_command(
+        kinds, "recorrelation", "for recorrelate", xr_raindown.fit_recorrelation, fit_options
+    )
+    _add_command(kinds, "mevd", "for extremes", xr_raindown.fit_mevd, _MEVD)
+    _add_command(kinds, "error", "for ensemble", xr_raindown.fit_error_model, _FIT_ERROR)
     return parser

@@ -9,17 +9,17 @@ from importlib.util import find_spec
 from typing import Any
 
 #: Computes a delayed write, with a progress bar.
-Finish = Callable[[Any], None]
+Compute = Callable[[Any], None]
 
 
 @contextmanager
-def scheduled(scheduler: str) -> Iterator[Finish]:
-    """Make `scheduler` dask's default for a while."""
+def use_scheduler(scheduler: str) -> Iterator[Compute]:
+    """Make `scheduler` dask's default inside the ``with`` block."""
     import dask
 
     if scheduler in ("threads", "synchronous"):
         with dask.config.set(scheduler=scheduler):
-            yield _finish_here
+            yield _compute_locally
         return
     if scheduler != "processes" and ":" not in scheduler:
         raise ValueError(
@@ -30,7 +30,7 @@ def scheduled(scheduler: str) -> Iterator[Finish]:
         raise ImportError(f"--scheduler {scheduler} needs the package's [distributed] extra.")
     from distributed import Client, KilledWorker, LocalCluster
 
-    with ExitStack() as running:
+    with ExitStack() as cleanup:
         if scheduler == "processes":
             # dask's plain process pool cannot share the lock that a NetCDF file needs.
             cluster = LocalCluster(
@@ -39,10 +39,10 @@ def scheduled(scheduler: str) -> Iterator[Finish]:
                 scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
                 silence_logs=logging.CRITICAL,
             )
-            scheduler = running.enter_context(cluster).scheduler_address
-        running.enter_context(Client(scheduler))
+            scheduler = cleanup.enter_context(cluster).scheduler_address
+        cleanup.enter_context(Client(scheduler))
         try:
-            yield _finish_on_cluster
+            yield _compute_on_cluster
         except KilledWorker as error:
             raise MemoryError(
                 "Workers kept dying, most likely for lack of memory. Give them more, or set "
@@ -50,7 +50,7 @@ def scheduled(scheduler: str) -> Iterator[Finish]:
             ) from error
 
 
-def _finish_here(job: Any) -> None:
+def _compute_locally(job: Any) -> None:
     """Draw a bar on a terminal. A log gets only the bar's last state."""
     from dask.diagnostics.progress import ProgressBar
 
@@ -60,7 +60,7 @@ def _finish_here(job: Any) -> None:
     sys.stderr.write(log.getvalue().rpartition("\r")[2])
 
 
-def _finish_on_cluster(job: Any) -> None:
+def _compute_on_cluster(job: Any) -> None:
     from distributed import progress
 
     job = job.persist()

@@ -8,15 +8,15 @@ from pathlib import Path
 
 import xarray as xr
 
-from xr_raindown._cli.reading import INSTALL, open_lazily
-from xr_raindown._cli.scheduling import Finish
+from xr_raindown._cli.reading import INSTALL_HINT, open_lazily
+from xr_raindown._cli.scheduling import Compute
 
 
 def check_target(target: Path, inputs: Iterable[Path], overwrite: bool) -> None:
     """Refuse, before any work, an output that cannot or must not be written."""
     for source in inputs:
-        here, there = target.resolve(), source.resolve()
-        if here.is_relative_to(there) or there.is_relative_to(here):
+        written, read = target.resolve(), source.resolve()
+        if written.is_relative_to(read) or read.is_relative_to(written):
             raise ValueError(
                 f"Writing {target} would change the input {source}. Choose another name."
             )
@@ -30,7 +30,10 @@ def check_target(target: Path, inputs: Iterable[Path], overwrite: bool) -> None:
 
 
 def check_not_last_input(target: Path) -> None:
-    """Refuse to replace a foreign file. After ``*.nc`` with OUT forgotten, it is an input."""
+    """Refuse to replace a file that this package did not write.
+
+    If OUT is forgotten after ``*.nc``, the shell makes the last input look like OUT.
+    """
     if not target.exists():
         return
     with open_lazily(target) as found:
@@ -42,17 +45,17 @@ def check_not_last_input(target: Path) -> None:
     )
 
 
-def write(dataset: xr.Dataset, target: Path, finish: Finish) -> None:
+def write(dataset: xr.Dataset, target: Path, compute: Compute) -> None:
     """Write under a temporary name, and rename when complete."""
     with tempfile.TemporaryDirectory(dir=target.parent, prefix=".raindown-") as folder:
         partial = Path(folder).absolute() / "partial"
         if target.suffix == ".zarr":
             if not find_spec("zarr"):
-                raise ImportError(f"Writing Zarr needs the zarr package. {INSTALL}")
+                raise ImportError(f"Writing Zarr needs the zarr package. {INSTALL_HINT}")
             job = _evenly_chunked(dataset).to_zarr(partial, compute=False, consolidated=False)
         else:
             job = dataset.to_netcdf(partial, compute=False)
-        finish(job)
+        compute(job)
         if target.is_dir() or (partial.is_dir() and target.exists()):
             shutil.move(target, Path(folder) / "replaced")
         partial.replace(target)

@@ -1,0 +1,73 @@
+"""Join several files along time."""
+
+from collections.abc import Hashable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+import xarray as xr
+
+from xr_raindown._cli.reading import open_lazily
+from xr_raindown._core.rain.finding import find_time, holds_dates
+from xr_raindown._core.time.steps import date_encoding
+
+
+def open_joined(paths: Sequence[Path], open_files: ExitStack) -> xr.Dataset:
+    """Open files that hold the same variables on the same grid, at different times."""
+    parts = [open_files.enter_context(open_lazily(path)) for path in paths]
+    if len(parts) == 1:
+        return parts[0]
+    time = _time_name(parts[0], paths[0])
+    for path, part in zip(paths, parts, strict=True):
+        _check_alike(part, parts[0], f"{path} and {paths[0]}")
+    if parts[0][time].ndim == 0:
+        parts = [_with_time_dimension(part, time) for part in parts]
+    try:
+        parts.sort(key=lambda part: part[time].values[0])
+        joined = xr.concat(
+            parts,
+            parts[0][time].dims[0],
+            data_vars="minimal",
+            coords="minimal",
+            compat="equals",
+            join="exact",
+        )
+    except (ValueError, TypeError) as error:
+        raise ValueError(
+            "The files cannot be joined along time: their grids, calendars or fixed variables "
+            f"differ ({str(error).split('. ')[0]}). Run each set of like files alone."
+        ) from error
+    # The first file's units and integers may be too coarse for the times of the rest.
+    for variable in filter(holds_dates, joined.variables.values()):
+        variable.encoding.update(date_encoding())
+    return joined
+
+
+def _time_name(part: xr.Dataset, path: Path) -> Hashable:
+    dated = [name for name, var in part.variables.items() if var.ndim < 2 and holds_dates(var)]
+    if not dated:
+        raise ValueError(f"{path} has no dates, so it cannot be joined to others. Give one file.")
+    largest = max(part.set_coords(dated).data_vars.values(), key=lambda array: array.size)
+    found = find_time(largest)
+    return found if found in dated else dated[0]
+
+
+def _with_time_dimension(part: xr.Dataset, time: Hashable) -> xr.Dataset:
+    """Turn a scalar time into a dimension, except in grid mappings and the bounds of space."""
+    part = part.set_coords([time])
+    bounds = {var.attrs.get("bounds") for name, var in part.variables.items() if name != time}
+    fixed = [name for name, var in part.data_vars.items() if var.ndim == 0 or name in bounds]
+    return part.drop_vars(fixed).expand_dims(time).assign({n: part[n].variable for n in fixed})
+
+
+def _check_alike(part: xr.Dataset, first: xr.Dataset, file_names: str) -> None:
+    """Refuse a change of units, which would pass unseen under the first file's attributes."""
+    if unmatched := sorted(map(str, set(part.variables) ^ set(first.variables))):
+        raise ValueError(
+            f"Only one of {file_names} has {unmatched}. Run each set of like files alone."
+        )
+    for name, variable in first.variables.items():
+        units = part.variables[name].attrs.get("units"), variable.attrs.get("units")
+        if units[0] != units[1]:
+            raise ValueError(
+                f"{file_names} have {name!r} in {units[0]!r} and {units[1]!r}. Convert one of them."
+            )
