@@ -3,6 +3,7 @@
 import argparse
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -29,17 +30,19 @@ def run(call: Call, names: Sequence[str], args: argparse.Namespace) -> None:
     if len(args.input) > 1:
         writing.check_not_last_input(args.output)
     with use_scheduler(args.scheduler) as compute, ExitStack() as open_files:
-        rain = _apply_facts(joining.open_joined(sources, open_files), args, "")
+        rain = _open(sources, args, "", open_files)
         for name, paths in other_files.items():
-            options[name] = _apply_facts(joining.open_joined(paths, open_files), args, name)
+            options[name] = _open(paths, args, name, open_files)
         if "model" in options:
             options["model"].load()
         writing.write(call(rain, **options), args.output, compute)
     print(f"Wrote {args.output}")
 
 
-def _apply_facts(dataset: xr.Dataset, args: argparse.Namespace, file_option: str) -> xr.Dataset:
-    """Call `declare` with the facts given for one file option, or for IN if that is empty."""
+def _open(
+    sources: Sequence[Path], args: argparse.Namespace, file_option: str, open_files: ExitStack
+) -> xr.Dataset:
+    """Open the files of one option, or of IN if that is empty, and declare the facts given."""
     facts = {
         key.removeprefix(f"{file_option}."): value
         for key, value in vars(args).items()
@@ -47,6 +50,9 @@ def _apply_facts(dataset: xr.Dataset, args: argparse.Namespace, file_option: str
     }
     if spacing := facts.get("spacing"):
         facts["spacing"] = spacing[0] if len(spacing) == 1 else tuple(spacing)
+    variable = facts.get("variable", [])
+    selection = reading.Selection(variables=[variable] if isinstance(variable, str) else variable)
+    dataset = joining.open_joined(sources, selection, open_files)
     return xr_raindown.declare(dataset, **facts) if facts else dataset
 
 

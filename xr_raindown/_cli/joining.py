@@ -6,14 +6,14 @@ from pathlib import Path
 
 import xarray as xr
 
-from xr_raindown._cli.reading import open_lazily
+from xr_raindown._cli.reading import Selection, open_lazily
 from xr_raindown._core.rain.finding import find_time, holds_dates
 from xr_raindown._core.time.steps import date_encoding
 
 
-def open_joined(paths: Sequence[Path], open_files: ExitStack) -> xr.Dataset:
+def open_joined(paths: Sequence[Path], selection: Selection, open_files: ExitStack) -> xr.Dataset:
     """Open files that hold the same variables on the same grid, at different times."""
-    parts = [open_files.enter_context(open_lazily(path)) for path in paths]
+    parts = [open_lazily(path, selection, open_files) for path in paths]
     if len(parts) == 1:
         return parts[0]
     time = _time_name(parts[0], paths[0])

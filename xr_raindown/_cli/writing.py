@@ -3,12 +3,13 @@
 import shutil
 import tempfile
 from collections.abc import Iterable
+from contextlib import ExitStack
 from importlib.util import find_spec
 from pathlib import Path
 
 import xarray as xr
 
-from xr_raindown._cli.reading import INSTALL_HINT, open_lazily
+from xr_raindown._cli.reading import INSTALL_HINT, Selection, open_lazily
 from xr_raindown._cli.scheduling import Compute
 
 
@@ -36,7 +37,8 @@ def check_not_last_input(target: Path) -> None:
     """
     if not target.exists():
         return
-    with open_lazily(target) as found:
+    with ExitStack() as open_files:
+        found = open_lazily(target, Selection(), open_files)
         if "raindown_format" in found.attrs or "xr_raindown." in found.attrs.get("history", ""):
             return
     raise FileExistsError(

@@ -1,0 +1,60 @@
+"""Put a file's variables into dask arrays whose errors name the file."""
+
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+
+@contextmanager
+def blaming_file(label: str) -> Iterator[None]:
+    """Turn any failure of a file library into an OSError that names the file and the failure.
+
+    Decoders raise nearly every kind of exception on damaged bytes, so no list would do.
+    """
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:
+        reason = str(error).split(". ")[0].rstrip(".")
+        if type(error) not in (OSError, ValueError):
+            reason = f"{type(error).__name__}: {reason}"
+        raise OSError(f"Cannot read {label} ({reason}). Check that it is whole.") from error
+
+
+class _FileArray:
+    """A variable on disk, in the form that ``dask.array.from_array`` takes."""
+
+    def __init__(self, variable: xr.Variable, label: str) -> None:
+        self.variable, self.label = variable, label
+        self.shape, self.dtype, self.ndim = variable.shape, variable.dtype, variable.ndim
+
+    def __getitem__(self, key: Any) -> Any:
+        with blaming_file(self.label):
+            return self.variable[key].values
+
+
+def with_dask(dataset: xr.Dataset, label: str) -> xr.Dataset:
+    """Chunk a freshly opened Dataset as its file is chunked. Scalars, dates and text are read."""
+    import dask.array
+
+    for name, variable in dataset.variables.items():
+        if name in dataset.xindexes:
+            continue
+        is_label = variable.dtype.kind not in "fiub" and variable.ndim <= 2
+        if is_label or variable.ndim == 0 or variable.size == 0:
+            with blaming_file(label):
+                variable.load()
+            continue
+        preferred = variable.encoding.get("preferred_chunks", {})
+        variable.data = dask.array.from_array(
+            _FileArray(variable.copy(deep=False), label),
+            chunks=tuple(preferred.get(dim, -1) for dim in variable.dims),
+            name=f"read-{name}-{uuid.uuid4().hex}",
+            meta=np.empty((0,) * variable.ndim, variable.dtype),
+        )
+    return dataset
