@@ -51,7 +51,11 @@ def _open(
     if spacing := facts.get("spacing"):
         facts["spacing"] = spacing[0] if len(spacing) == 1 else tuple(spacing)
     variable = facts.get("variable", [])
-    selection = reading.Selection(variables=[variable] if isinstance(variable, str) else variable)
+    selection = reading.Selection(
+        variables=[variable] if isinstance(variable, str) else variable,
+        group=facts.pop("input_group", None),
+        group_flag=f"--{file_option}-input-group" if file_option else "--input-group",
+    )
     dataset = joining.open_joined(sources, selection, open_files)
     return xr_raindown.declare(dataset, **facts) if facts else dataset
 

@@ -40,7 +40,9 @@ def _required(options: Options) -> Options:
     return {name: option | {"required": True} for name, option in options.items()}
 
 
+#: The arguments of `declare`, and the group to read them from.
 _FACTS = {
+    "input_group": _option(str, "the HDF5, NetCDF-4 or Zarr group that holds the rain"),
     "variable": _option(str, "the rain variable"),
     "units": _option(str, "what its values are in, such as mm or mm/h"),
     "interval": _option(str, "the length of a time step, such as 1h or 1D"),

@@ -7,10 +7,11 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
-from xr_raindown._cli import grib, grib_messages
+from xr_raindown._cli import grib, grib_messages, groups
 from xr_raindown._cli.lazy import blaming_file, with_dask
 
 INSTALL_HINT = "Install the file engines with the package's [io] extra."
@@ -33,41 +34,68 @@ class Selection:
 
     #: The variables that the user named. GRIB files are read for these alone.
     variables: Sequence[str] = ()
+    group: str | None = None
+    #: The option that names the group, for messages.
+    group_flag: str = "--input-group"
 
 
 def open_lazily(path: Path, selection: Selection, open_files: ExitStack) -> xr.Dataset:
     """Open NetCDF, Zarr or GRIB with dask. The file is closed with `open_files`."""
     label, path = str(path), path.absolute()
     if path.is_dir():
-        dataset = _open_zarr(path, label)
+        if not find_spec("zarr"):
+            raise ImportError(f"Cannot read {label} without the zarr package. {INSTALL_HINT}")
+        hierarchy = _Hierarchy(path, label, {"engine": "zarr", "consolidated": False})
     elif grib.is_grib(path):
-        dataset = _open_grib(path, label, selection.variables)
+        return with_dask(_open_grib(path, label, selection), label)
     else:
-        dataset = _open_netcdf(path, label)
-    return with_dask(open_files.enter_context(dataset), label)
+        with blaming_file(label):
+            _check_netcdf3_length(path)
+        hierarchy = _Hierarchy(path, label, {"engine": _netcdf_engine(path, label)})
+    return with_dask(hierarchy.open(selection, open_files), label)
 
 
-def _open_grib(path: Path, label: str, wanted: Sequence[str]) -> xr.Dataset:
+@dataclass(frozen=True)
+class _Hierarchy:
+    """A NetCDF file or a Zarr store, which may have groups."""
+
+    location: Any
+    label: str
+    #: Arguments of `xarray.open_dataset`.
+    settings: dict[str, Any]
+
+    def open(self, selection: Selection, open_files: ExitStack) -> xr.Dataset:
+        root = open_files.enter_context(self._open_group("/"))
+        if selection.group is None and groups.has_data(root):
+            return root
+        every_group = {"/": root}
+        if self.settings["engine"] != "scipy":
+            with blaming_file(self.label):
+                every_group = xr.open_groups(self.location, decode_times=False, **self.settings)
+            for group in every_group.values():
+                open_files.enter_context(group)
+        path = groups.choose(every_group, selection.group, self.label, selection.group_flag)
+        chosen, *ancestors = (
+            root if each == "/" else open_files.enter_context(self._open_group(each))
+            for each in (path, *groups.parents(path))
+        )
+        return groups.inherit(chosen, ancestors)
+
+    def _open_group(self, path: str) -> xr.Dataset:
+        group: dict[str, Any] = {} if path == "/" else {"group": path}
+        with blaming_file(self.label):
+            return xr.open_dataset(self.location, cache=False, **group, **self.settings)
+
+
+def _open_grib(path: Path, label: str, selection: Selection) -> xr.Dataset:
+    if selection.group is not None:
+        raise ValueError(f"{label} is GRIB, which has no groups. Leave out {selection.group_flag}.")
     grib.require_extra(label)
     with blaming_file(label):
         headers = grib_messages.read_headers(path)
-    variables = grib.choose(headers, wanted, label)
+    variables = grib.choose(headers, selection.variables, label)
     with blaming_file(label):
         return grib.open_variables(path, variables)
-
-
-def _open_zarr(path: Path, label: str) -> xr.Dataset:
-    if not find_spec("zarr"):
-        raise ImportError(f"Cannot read {label} without the zarr package. {INSTALL_HINT}")
-    with blaming_file(label):
-        return xr.open_dataset(path, engine="zarr", cache=False, consolidated=False)
-
-
-def _open_netcdf(path: Path, label: str) -> xr.Dataset:
-    engine = _netcdf_engine(path, label)
-    with blaming_file(label):
-        _check_netcdf3_length(path)
-        return xr.open_dataset(path, engine=engine, cache=False)
 
 
 def _netcdf_engine(path: Path, label: str) -> str:
