@@ -31,11 +31,15 @@ class _FileArray:
 
     def __init__(self, variable: xr.Variable, label: str) -> None:
         self.variable, self.label = variable, label
-        self.shape, self.dtype, self.ndim = variable.shape, variable.dtype, variable.ndim
+        self.shape, self.ndim = variable.shape, variable.ndim
+        # Naming the type drops its byte order, which not every format can write.
+        is_number = variable.dtype.kind in "fiu"
+        self.dtype = np.dtype(variable.dtype.name) if is_number else variable.dtype
 
     def __getitem__(self, key: Any) -> Any:
         with blaming_file(self.label):
-            return self.variable[key].values
+            values = self.variable[key].values
+        return values.astype(self.dtype, copy=False)
 
 
 def with_dask(dataset: xr.Dataset, label: str) -> xr.Dataset:
@@ -51,10 +55,11 @@ def with_dask(dataset: xr.Dataset, label: str) -> xr.Dataset:
                 variable.load()
             continue
         preferred = variable.encoding.get("preferred_chunks", {})
+        on_disk = _FileArray(variable.copy(deep=False), label)
         variable.data = dask.array.from_array(
-            _FileArray(variable.copy(deep=False), label),
+            on_disk,
             chunks=tuple(preferred.get(dim, -1) for dim in variable.dims),
             name=f"read-{name}-{uuid.uuid4().hex}",
-            meta=np.empty((0,) * variable.ndim, variable.dtype),
+            meta=np.empty((0,) * variable.ndim, on_disk.dtype),
         )
     return dataset

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from xr_raindown._cli import encodings
 from xr_raindown._cli.reading import INSTALL_HINT, Selection, open_lazily
 from xr_raindown._cli.scheduling import Compute
 
@@ -54,20 +55,10 @@ def write(dataset: xr.Dataset, target: Path, compute: Compute) -> None:
         if target.suffix == ".zarr":
             if not find_spec("zarr"):
                 raise ImportError(f"Writing Zarr needs the zarr package. {INSTALL_HINT}")
-            job = _evenly_chunked(dataset).to_zarr(partial, compute=False, consolidated=False)
+            job = encodings.for_zarr(dataset).to_zarr(partial, compute=False, consolidated=False)
         else:
-            job = dataset.to_netcdf(partial, compute=False)
+            job = encodings.for_netcdf(dataset).to_netcdf(partial, compute=False)
         compute(job)
         if target.is_dir() or (partial.is_dir() and target.exists()):
             shutil.move(target, Path(folder) / "replaced")
         partial.replace(target)
-
-
-def _evenly_chunked(dataset: xr.Dataset) -> xr.Dataset:
-    """Zarr needs equal chunks along each dimension, and none inherited from the input."""
-    dataset = dataset.copy()
-    for variable in dataset.variables.values():
-        if variable.chunks is not None:
-            variable.data = variable.data.rechunk([max(sizes) for sizes in variable.chunks])
-            variable.encoding.pop("chunks", None)
-    return dataset
