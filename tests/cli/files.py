@@ -9,6 +9,7 @@ import xarray as xr
 from tests.helpers.builders import gridded, showers
 from xr_raindown._cli import reading
 from xr_raindown._cli.joining import open_joined
+from xr_raindown._cli.sources import expand
 from xr_raindown.cli import main
 
 
@@ -51,7 +52,7 @@ def write_grib(name, *messages):
 
 def read(*names, **selection):
     with ExitStack() as open_files:
-        sources = reading.expand(names)
+        sources = expand(names)
         return open_joined(sources, reading.Selection(**selection), open_files).compute()
 
 

@@ -3,7 +3,6 @@
 import argparse
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -11,6 +10,7 @@ import xarray as xr
 import xr_raindown
 from xr_raindown._cli import joining, reading, writing
 from xr_raindown._cli.scheduling import use_scheduler
+from xr_raindown._cli.sources import Source, expand
 
 Call = Callable[..., xr.Dataset]
 
@@ -22,25 +22,24 @@ _FILE_OPTIONS = (*RAIN_FILE_OPTIONS, "model", "weights")
 def run(call: Call, names: Sequence[str], args: argparse.Namespace) -> None:
     """Open the files, pass them to `call` with the options that were given, and write OUT."""
     options = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
-    sources = reading.expand(args.input)
-    other_files = {
-        name: reading.expand([options[name]]) for name in _FILE_OPTIONS if name in options
-    }
-    writing.check_target(args.output, sum(other_files.values(), sources), args.overwrite)
+    target = writing.parse_target(args.output)
+    sources = expand(args.input)
+    other_files = {name: expand([options[name]]) for name in _FILE_OPTIONS if name in options}
+    writing.check_target(target, sum(other_files.values(), sources), args.overwrite)
     if len(args.input) > 1:
-        writing.check_not_last_input(args.output)
+        writing.check_not_last_input(target)
     with use_scheduler(args.scheduler) as compute, ExitStack() as open_files:
         rain = _open(sources, args, "", open_files)
         for name, paths in other_files.items():
             options[name] = _open(paths, args, name, open_files)
         if "model" in options:
             options["model"].load()
-        writing.write(call(rain, **options), args.output, compute)
-    print(f"Wrote {args.output}")
+        writing.write(call(rain, **options), target, compute)
+    print(f"Wrote {target}")
 
 
 def _open(
-    sources: Sequence[Path], args: argparse.Namespace, file_option: str, open_files: ExitStack
+    sources: Sequence[Source], args: argparse.Namespace, file_option: str, open_files: ExitStack
 ) -> xr.Dataset:
     """Open the files of one option, or of IN if that is empty, and declare the facts given."""
     facts = {

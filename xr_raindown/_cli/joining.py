@@ -2,20 +2,23 @@
 
 from collections.abc import Hashable, Sequence
 from contextlib import ExitStack
-from pathlib import Path
 
 import xarray as xr
 
 from xr_raindown._cli.reading import Selection, open_lazily
+from xr_raindown._cli.sources import Source
 from xr_raindown._core.rain.finding import find_time, holds_dates
 from xr_raindown._core.time.steps import date_encoding
 
 
-def open_joined(paths: Sequence[Path], selection: Selection, open_files: ExitStack) -> xr.Dataset:
+def open_joined(
+    sources: Sequence[Source], selection: Selection, open_files: ExitStack
+) -> xr.Dataset:
     """Open files that hold the same variables on the same grid, at different times."""
-    parts = [open_lazily(path, selection, open_files) for path in paths]
+    parts = [open_lazily(source, selection, open_files) for source in sources]
     if len(parts) == 1:
         return parts[0]
+    paths = [source.label for source in sources]
     time = _time_name(parts[0], paths[0])
     for path, part in zip(paths, parts, strict=True):
         _check_alike(part, parts[0], f"{path} and {paths[0]}")
@@ -42,7 +45,7 @@ def open_joined(paths: Sequence[Path], selection: Selection, open_files: ExitSta
     return joined
 
 
-def _time_name(part: xr.Dataset, path: Path) -> Hashable:
+def _time_name(part: xr.Dataset, path: str) -> Hashable:
     dated = [name for name, var in part.variables.items() if var.ndim < 2 and holds_dates(var)]
     if not dated:
         raise ValueError(f"{path} has no dates, so it cannot be joined to others. Give one file.")

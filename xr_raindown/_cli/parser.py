@@ -159,8 +159,10 @@ def fact_flag(fact: str, file_option: str = "") -> str:
 def _add_command(commands: Any, name: str, purpose: str, call: jobs.Call, options: Options) -> None:
     """Add a command that runs `call` from IN to OUT."""
     parser = commands.add_parser(name, help=purpose, description=purpose)
-    parser.add_argument("input", nargs="+", metavar="IN", help="NetCDF, GRIB or Zarr; or a glob")
-    parser.add_argument("output", type=Path, metavar="OUT", help="NetCDF, or Zarr if *.zarr")
+    parser.add_argument(
+        "input", nargs="+", metavar="IN", help="NetCDF, GRIB or Zarr: paths, globs or URLs"
+    )
+    parser.add_argument("output", metavar="OUT", help="NetCDF, or Zarr if *.zarr")
     for key, option in options.items():
         parser.add_argument(_flag(key), **option)
     parser.add_argument("--overwrite", action="store_true", help="replace OUT if it exists")

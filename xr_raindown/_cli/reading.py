@@ -1,8 +1,7 @@
 """Open users' files lazily."""
 
-import glob
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -13,19 +12,9 @@ import xarray as xr
 
 from xr_raindown._cli import grib, grib_messages, groups
 from xr_raindown._cli.lazy import blaming_file, with_dask
+from xr_raindown._cli.sources import RemoteZarr, Source, fetch
 
 INSTALL_HINT = "Install the file engines with the package's [io] extra."
-
-
-def expand(patterns: Iterable[str]) -> list[Path]:
-    """Return the paths that these names or globs stand for, each once."""
-    paths: list[Path] = []
-    for pattern in patterns:
-        found = [pattern] if Path(pattern).exists() else sorted(glob.glob(pattern, recursive=True))
-        if not found:
-            raise FileNotFoundError(f"{pattern} does not exist.")
-        paths += map(Path, found)
-    return list(dict.fromkeys(paths))
 
 
 @dataclass(frozen=True)
@@ -39,10 +28,13 @@ class Selection:
     group_flag: str = "--input-group"
 
 
-def open_lazily(path: Path, selection: Selection, open_files: ExitStack) -> xr.Dataset:
+def open_lazily(source: Source, selection: Selection, open_files: ExitStack) -> xr.Dataset:
     """Open NetCDF, Zarr or GRIB with dask. The file is closed with `open_files`."""
-    label, path = str(path), path.absolute()
-    if path.is_dir():
+    label, path = source.label, fetch(source, open_files)
+    if isinstance(path, RemoteZarr):
+        settings = {"engine": "zarr", "consolidated": path.is_consolidated}
+        hierarchy = _Hierarchy(path.store, label, settings)
+    elif path.is_dir():
         if not find_spec("zarr"):
             raise ImportError(f"Cannot read {label} without the zarr package. {INSTALL_HINT}")
         hierarchy = _Hierarchy(path, label, {"engine": "zarr", "consolidated": False})
@@ -52,7 +44,13 @@ def open_lazily(path: Path, selection: Selection, open_files: ExitStack) -> xr.D
         with blaming_file(label):
             _check_netcdf3_length(path)
         hierarchy = _Hierarchy(path, label, {"engine": _netcdf_engine(path, label)})
-    return with_dask(hierarchy.open(selection, open_files), label)
+    dataset = hierarchy.open(selection, open_files)
+    if isinstance(path, RemoteZarr) and not dataset.variables:
+        raise OSError(
+            f"Found no arrays in {label}. If its server lists no folders, the store needs "
+            "consolidated metadata."
+        )
+    return with_dask(dataset, label)
 
 
 @dataclass(frozen=True)

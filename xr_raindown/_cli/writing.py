@@ -12,15 +12,25 @@ import xarray as xr
 from xr_raindown._cli import encodings
 from xr_raindown._cli.reading import INSTALL_HINT, Selection, open_lazily
 from xr_raindown._cli.scheduling import Compute
+from xr_raindown._cli.sources import Source, is_url
 
 
-def check_target(target: Path, inputs: Iterable[Path], overwrite: bool) -> None:
+def parse_target(name: str) -> Path:
+    """Return the path of OUT, unless its name alone shows that it cannot be written."""
+    if is_url(name):
+        raise ValueError(f"OUT must be a local path, and {name} is a URL. Upload it afterwards.")
+    return Path(name)
+
+
+def check_target(target: Path, inputs: Iterable[Source], overwrite: bool) -> None:
     """Refuse, before any work, an output that cannot or must not be written."""
     for source in inputs:
-        written, read = target.resolve(), source.resolve()
+        if source.filesystem is not None:
+            continue
+        written, read = target.resolve(), Path(source.path).resolve()
         if written.is_relative_to(read) or read.is_relative_to(written):
             raise ValueError(
-                f"Writing {target} would change the input {source}. Choose another name."
+                f"Writing {target} would change the input {source.label}. Choose another name."
             )
     if not target.parent.is_dir():
         raise FileNotFoundError(f"The folder {target.parent} does not exist. Create it first.")
@@ -39,7 +49,7 @@ def check_not_last_input(target: Path) -> None:
     if not target.exists():
         return
     with ExitStack() as open_files:
-        found = open_lazily(target, Selection(), open_files)
+        found = open_lazily(Source(str(target), str(target)), Selection(), open_files)
         if "raindown_format" in found.attrs or "xr_raindown." in found.attrs.get("history", ""):
             return
     raise FileExistsError(
