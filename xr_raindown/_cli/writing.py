@@ -14,12 +14,28 @@ from xr_raindown._cli.reading import INSTALL_HINT, Selection, open_lazily
 from xr_raindown._cli.scheduling import Compute
 from xr_raindown._cli.sources import Source, is_url
 
+#: Suffixes under which NetCDF would mislead the next program. Unknown ones get NetCDF.
+_OTHER_FORMATS = """
+    csv tsv txt tab asc xyz json jsonl geojson xml yaml yml html htm md
+    xls xlsx xlsm ods parquet pq geoparquet feather arrow orc avro db sqlite
+    tif tiff geotiff gtiff cog vrt bil jp2 shp dbf gpkg gdb fgb kml kmz gml
+    grib grb grib1 grb1 grib2 grb2 gb2 bufr h4 hdf4 cdl ncml
+    png jpg jpeg gif bmp webp svg pdf eps ps mp4 npy npz pkl pickle mat rds rdata
+    gz tgz bz2 xz zst lz4 z zip 7z rar tar
+"""
+
 
 def parse_target(name: str) -> Path:
     """Return the path of OUT, unless its name alone shows that it cannot be written."""
     if is_url(name):
         raise ValueError(f"OUT must be a local path, and {name} is a URL. Upload it afterwards.")
-    return Path(name)
+    target = Path(name)
+    if target.suffix.lower().removeprefix(".") in _OTHER_FORMATS.split():
+        raise ValueError(
+            f"Cannot write {target}: {target.suffix} names a format that raindown does not "
+            "write. End the name in .nc for NetCDF, or in .zarr for Zarr."
+        )
+    return target
 
 
 def check_target(target: Path, inputs: Iterable[Source], overwrite: bool) -> None:
@@ -62,7 +78,7 @@ def write(dataset: xr.Dataset, target: Path, compute: Compute) -> None:
     """Write under a temporary name, and rename when complete."""
     with tempfile.TemporaryDirectory(dir=target.parent, prefix=".raindown-") as folder:
         partial = Path(folder).absolute() / "partial"
-        if target.suffix == ".zarr":
+        if target.suffix.lower() == ".zarr":
             if not find_spec("zarr"):
                 raise ImportError(f"Writing Zarr needs the zarr package. {INSTALL_HINT}")
             job = encodings.for_zarr(dataset).to_zarr(partial, compute=False, consolidated=False)
