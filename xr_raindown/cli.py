@@ -1,14 +1,15 @@
 """The ``raindown`` command."""
 
-import re
+import argparse
+import gc
 import signal
-import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from xr_raindown._cli.parser import build_parser, fact_flag
+from xr_raindown._cli.messages import holding_library_output, report
+from xr_raindown._cli.parser import build_parser
 
 __all__ = ["main"]
 
@@ -16,17 +17,35 @@ __all__ = ["main"]
 def main(argv: Sequence[str] | None = None) -> int:
     """Run ``raindown`` with these arguments, or the process's own, and return its exit status."""
     args = build_parser().parse_args(argv)
-    with warnings.catch_warnings(), _sigterm_as_interrupt():
-        warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
-        try:
-            args.run(args)
-        except (ValueError, OSError, MemoryError, ImportError) as error:
-            _tell("error", error)
-            return 1
-        except KeyboardInterrupt:
-            _tell("error", "interrupted")
-            return 130
-    return 0
+    with warnings.catch_warnings(), _sigterm_as_interrupt(), holding_library_output() as output:
+        status = _run(args)
+        if status:
+            output.discard = True
+            # A file that could not be written fails again when it is collected.
+            gc.collect()
+    return status
+
+
+def _run(args: argparse.Namespace) -> int:
+    """Run a command, and report how it went. An exception not named here is a bug of ours."""
+    warned: list[Warning | str] = []
+    warnings.showwarning = lambda message, *_, **__: warned.append(message)
+    status, failure = 0, None
+    try:
+        args.run(args)
+    except OSError as error:
+        # Whatever a file that failed gave rise to is of no interest.
+        warned.clear()
+        status, failure = 1, str(error)
+    except (ValueError, MemoryError, ImportError) as error:
+        status, failure = 1, str(error) or type(error).__name__
+    except KeyboardInterrupt:
+        status, failure = 130, "interrupted"
+    for message in warned:
+        report("warning", message)
+    if failure is not None:
+        report("error", failure)
+    return status
 
 
 @contextmanager
@@ -35,15 +54,14 @@ def _sigterm_as_interrupt() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    previous_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+    def interrupt(*_: object) -> None:
+        # A second signal must not cut the cleaning up short.
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    previous_handler = signal.signal(signal.SIGTERM, interrupt)
     try:
         yield
     finally:
         signal.signal(signal.SIGTERM, previous_handler)
-
-
-def _tell(kind: str, message: object) -> None:
-    line = " ".join(str(message).split())
-    if facts := dict.fromkeys(re.findall(r"declare\((\w+)=", line)):
-        line += f" Here that is {' or '.join(map(fact_flag, facts))}."
-    print(f"raindown: {kind}: {line}", file=sys.stderr)

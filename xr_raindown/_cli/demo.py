@@ -33,8 +33,8 @@ def run_demo(folder: Path, seed: int) -> None:
     print(f"Speed: {fine['pr'].size / seconds / 1e6:.0f} million pixels a second ({seconds:.3f} s)")
 
     data, picture = folder / "raindown-demo.nc", folder / "raindown-demo.png"
-    with use_scheduler("threads") as compute:
-        writing.write(fine, data, compute)
+    with writing.staged(data) as partial, use_scheduler("threads") as compute:
+        writing.write(fine, partial, data, compute)
     panels = {"synthetic truth": truth["pr"][0], "coarse": coarse["pr"][0]}
     panels["downscaled"] = fine["pr"][0, 0]
     if find_spec("matplotlib"):

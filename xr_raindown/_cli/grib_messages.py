@@ -1,4 +1,4 @@
-"""List the messages of a GRIB file, and refuse a file that has lost some."""
+"""List the messages of a GRIB file."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass

@@ -28,13 +28,18 @@ def run(call: Call, names: Sequence[str], args: argparse.Namespace) -> None:
     writing.check_target(target, sum(other_files.values(), sources), args.overwrite)
     if len(args.input) > 1:
         writing.check_not_last_input(target)
-    with use_scheduler(args.scheduler) as compute, ExitStack() as open_files:
+    # The workers stop first, then the inputs close, and only then is OUT renamed or removed.
+    with (
+        writing.staged(target) as partial,
+        ExitStack() as open_files,
+        use_scheduler(args.scheduler) as compute,
+    ):
         rain = _open(sources, args, "", open_files)
         for name, paths in other_files.items():
             options[name] = _open(paths, args, name, open_files)
         if "model" in options:
             options["model"].load()
-        writing.write(call(rain, **options), target, compute)
+        writing.write(call(rain, **options), partial, target, compute)
     print(f"Wrote {target}")
 
 

@@ -9,9 +9,13 @@ import numpy as np
 import xarray as xr
 
 
+class ReadError(OSError):
+    """An input is damaged or out of reach."""
+
+
 @contextmanager
 def blaming_file(label: str) -> Iterator[None]:
-    """Turn any failure of a file library into an OSError that names the file and the failure.
+    """Turn any failure of a file library into an error that names the file and the failure.
 
     Decoders raise nearly every kind of exception on damaged bytes, so no list would do.
     """
@@ -23,7 +27,7 @@ def blaming_file(label: str) -> Iterator[None]:
         reason = str(error).split(". ")[0].rstrip(".")
         if type(error) not in (OSError, ValueError):
             reason = f"{type(error).__name__}: {reason}"
-        raise OSError(f"Cannot read {label} ({reason}). Check that it is whole.") from error
+        raise ReadError(f"Cannot read {label} ({reason}). Check that it is whole.") from error
 
 
 class _FileArray:

@@ -1,6 +1,6 @@
 """Open users' files lazily."""
 
-import warnings
+import re
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from typing import Any
 
 import xarray as xr
 
-from xr_raindown._cli import grib, grib_messages, groups
+from xr_raindown._cli import grib, grib_framing, grib_messages, groups, netcdf3
 from xr_raindown._cli.lazy import blaming_file, with_dask
 from xr_raindown._cli.sources import RemoteZarr, Source, fetch
 
@@ -37,12 +37,14 @@ def open_lazily(source: Source, selection: Selection, open_files: ExitStack) -> 
     elif path.is_dir():
         if not find_spec("zarr"):
             raise ImportError(f"Cannot read {label} without the zarr package. {INSTALL_HINT}")
+        with blaming_file(label):
+            _check_zarr_members(path, selection.group)
         hierarchy = _Hierarchy(path, label, {"engine": "zarr", "consolidated": False})
     elif grib.is_grib(path):
         return with_dask(_open_grib(path, label, selection), label)
     else:
         with blaming_file(label):
-            _check_netcdf3_length(path)
+            netcdf3.check_length(path)
         hierarchy = _Hierarchy(path, label, {"engine": _netcdf_engine(path, label)})
     dataset = hierarchy.open(selection, open_files)
     if isinstance(path, RemoteZarr) and not dataset.variables:
@@ -90,6 +92,7 @@ def _open_grib(path: Path, label: str, selection: Selection) -> xr.Dataset:
         raise ValueError(f"{label} is GRIB, which has no groups. Leave out {selection.group_flag}.")
     grib.require_extra(label)
     with blaming_file(label):
+        grib_framing.check_framing(path)
         headers = grib_messages.read_headers(path)
     variables = grib.choose(headers, selection.variables, label)
     with blaming_file(label):
@@ -112,19 +115,16 @@ def _netcdf_engine(path: Path, label: str) -> str:
     raise ImportError(f"Cannot read {label} without the netCDF4 package. {INSTALL_HINT}")
 
 
-def _check_netcdf3_length(path: Path) -> None:
-    """Refuse a NetCDF-3 file that is cut short. netCDF4 would read the lost part as zeros."""
-    with path.open("rb") as file:
-        if file.read(4) not in (b"CDF\x01", b"CDF\x02"):
-            return
-    from scipy.io import netcdf_file
+def _check_zarr_members(store: Path, group: str | None) -> None:
+    """Refuse an array whose metadata is lost. zarr would leave it out with a warning."""
+    import zarr
 
-    with warnings.catch_warnings():
-        # A failed open leaves its memory map to the garbage collector, which warns.
-        warnings.simplefilter("ignore")
-        try:
-            netcdf_file(path, mmap=True).close()
-            return
-        except (ValueError, IndexError, TypeError):
-            pass
-    raise OSError("it is cut short")
+    for folder in {store, store / (group or "").strip("/")}:
+        if not folder.is_dir():
+            continue
+        members = set(zarr.open_group(folder, mode="r", use_consolidated=False))
+        for child in folder.iterdir():
+            if child.is_dir() and child.name not in members and not child.name.startswith("."):
+                names = [each.name for each in child.iterdir()]
+                if any(re.fullmatch(r"zarr\.json|\.z\w+|c|[\d.]+", name) for name in names):
+                    raise OSError(f"the metadata of {child.name!r} is lost or damaged")

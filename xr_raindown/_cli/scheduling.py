@@ -1,9 +1,11 @@
 """Choose where the work runs, and show its progress."""
 
+import asyncio
 import io
 import logging
 import sys
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
 from typing import Any
@@ -16,10 +18,18 @@ Compute = Callable[[Any], None]
 def use_scheduler(scheduler: str) -> Iterator[Compute]:
     """Make `scheduler` dask's default inside the ``with`` block."""
     import dask
+    from dask.system import CPU_COUNT
 
     if scheduler in ("threads", "synchronous"):
-        with dask.config.set(scheduler=scheduler):
-            yield _compute_locally
+        # After a failure, dask leaves the running tasks of its own pool to go on writing.
+        pool = ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT)
+        settings = {"pool": pool} if scheduler == "threads" else {}
+        try:
+            with dask.config.set(settings, scheduler=scheduler):
+                yield _compute_locally
+        finally:
+            pool.shutdown(cancel_futures=True)
+            _wait_for_zarr()
         return
     if scheduler != "processes" and ":" not in scheduler:
         raise ValueError(
@@ -31,6 +41,7 @@ def use_scheduler(scheduler: str) -> Iterator[Compute]:
     from distributed import Client, KilledWorker, LocalCluster
 
     with ExitStack() as cleanup:
+        cleanup.callback(_wait_for_zarr)
         if scheduler == "processes":
             # dask's plain process pool cannot share the lock that a NetCDF file needs.
             cluster = LocalCluster(
@@ -48,6 +59,19 @@ def use_scheduler(scheduler: str) -> Iterator[Compute]:
                 "Workers kept dying, most likely for lack of memory. Give them more, or set "
                 "DASK_ARRAY__CHUNK_SIZE=32MiB for smaller chunks."
             ) from error
+
+
+def _wait_for_zarr() -> None:
+    """Wait for zarr's own thread, whose other writes go on after one has failed."""
+    if "zarr" not in sys.modules:
+        return
+    from zarr.core.sync import sync
+
+    async def other_tasks() -> None:
+        while tasks := asyncio.all_tasks() - {asyncio.current_task()}:
+            await asyncio.gather(*tasks, return_exceptions=True)
+
+    sync(other_tasks())
 
 
 def _compute_locally(job: Any) -> None:

@@ -2,14 +2,15 @@
 
 import shutil
 import tempfile
-from collections.abc import Iterable
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 
 import xarray as xr
 
 from xr_raindown._cli import encodings
+from xr_raindown._cli.lazy import ReadError
 from xr_raindown._cli.reading import INSTALL_HINT, Selection, open_lazily
 from xr_raindown._cli.scheduling import Compute
 from xr_raindown._cli.sources import Source, is_url
@@ -74,17 +75,44 @@ def check_not_last_input(target: Path) -> None:
     )
 
 
-def write(dataset: xr.Dataset, target: Path, compute: Compute) -> None:
-    """Write under a temporary name, and rename when complete."""
-    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".raindown-") as folder:
-        partial = Path(folder).absolute() / "partial"
-        if target.suffix.lower() == ".zarr":
-            if not find_spec("zarr"):
-                raise ImportError(f"Writing Zarr needs the zarr package. {INSTALL_HINT}")
-            job = encodings.for_zarr(dataset).to_zarr(partial, compute=False, consolidated=False)
-        else:
-            job = encodings.for_netcdf(dataset).to_netcdf(partial, compute=False)
-        compute(job)
+@contextmanager
+def staged(target: Path) -> Iterator[Path]:
+    """Give a temporary path beside `target`, and rename it if the block succeeds.
+
+    Everything that writes there must have stopped by the end of the block.
+    """
+    with _blaming_output(target):
+        folder = tempfile.TemporaryDirectory(dir=target.parent, prefix=".raindown-")
+    with folder:
+        partial = Path(folder.name).absolute() / "partial"
+        yield partial
         if target.is_dir() or (partial.is_dir() and target.exists()):
-            shutil.move(target, Path(folder) / "replaced")
+            shutil.move(target, partial.with_name("replaced"))
         partial.replace(target)
+
+
+def write(dataset: xr.Dataset, partial: Path, target: Path, compute: Compute) -> None:
+    """Write to `partial`, in the format that `target` names."""
+    with _blaming_output(target):
+        if target.suffix.lower() != ".zarr":
+            compute(encodings.for_netcdf(dataset).to_netcdf(partial, compute=False))
+            return
+        if not find_spec("zarr"):
+            raise ImportError(f"Writing Zarr needs the zarr package. {INSTALL_HINT}")
+        compute(encodings.for_zarr(dataset).to_zarr(partial, compute=False, consolidated=False))
+
+
+@contextmanager
+def _blaming_output(target: Path) -> Iterator[None]:
+    """Name `target` in a failure to write. netCDF4 raises RuntimeError for a full disk."""
+    try:
+        yield
+    except ReadError:
+        raise
+    except (OSError, RuntimeError) as error:
+        if isinstance(error, RuntimeError) and not str(error).startswith("NetCDF:"):
+            raise
+        reason = getattr(error, "strerror", None) or error
+        raise OSError(
+            f"Cannot write {target} ({reason}). Check that its folder has room and is writable."
+        ) from error

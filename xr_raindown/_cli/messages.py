@@ -1,0 +1,79 @@
+"""What the command says on standard error: one line for each warning, and one for a failure."""
+
+import logging
+import os
+import re
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, redirect_stderr
+from dataclasses import dataclass
+from typing import Any
+
+from xr_raindown._cli.parser import fact_flag
+
+
+def report(kind: str, message: object) -> None:
+    """Print one line. Advice to call `declare` is followed by the options that do so."""
+    line = " ".join(str(message).split())
+    if facts := dict.fromkeys(re.findall(r"declare\((\w+)=", line)):
+        line += f" Here that is {' or '.join(map(fact_flag, facts))}."
+    print(f"raindown: {kind}: {line}", file=sys.stderr)
+
+
+@dataclass
+class LibraryOutput:
+    """Set `discard` once a failure has been explained."""
+
+    discard: bool = False
+
+
+@contextmanager
+def holding_library_output() -> Iterator[LibraryOutput]:
+    """Hold back until the end what libraries print on their own.
+
+    HDF5 and ecCodes print pages about a damaged file straight to file descriptor 2.
+    So that is pointed at a temporary file, while `sys.stderr` still reaches the user.
+    """
+    output = LibraryOutput()
+    with ExitStack() as cleanup:
+        try:
+            held = cleanup.enter_context(tempfile.TemporaryFile(buffering=0))
+            terminal = cleanup.enter_context(open(os.dup(2), "w", 1, errors="backslashreplace"))
+        except OSError:
+            # With no temporary folder or no standard error, the run can still succeed.
+            held = None
+        if held is None:
+            yield output
+            return
+        if sys.stderr is sys.__stderr__:
+            cleanup.enter_context(redirect_stderr(terminal))
+        notes: list[str] = []
+        os.dup2(held.fileno(), 2)
+        try:
+            with _noting_python_output(notes):
+                yield output
+        finally:
+            os.dup2(terminal.fileno(), 2)
+            if not output.discard:
+                held.seek(0)
+                sys.stderr.write(held.read().decode(errors="replace") + "".join(notes))
+
+
+@contextmanager
+def _noting_python_output(notes: list[str]) -> Iterator[None]:
+    """Collect log records that have no handler, and errors in finalizers."""
+
+    class Handler(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            notes.append(f"{self.format(record)}\n")
+
+    def note_unraisable(failure: Any) -> None:
+        notes.append(f"Exception ignored in {failure.object!r}: {failure.exc_value!r}\n")
+
+    previous = logging.lastResort, sys.unraisablehook
+    logging.lastResort, sys.unraisablehook = Handler(logging.WARNING), note_unraisable
+    try:
+        yield
+    finally:
+        logging.lastResort, sys.unraisablehook = previous
