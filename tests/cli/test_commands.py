@@ -260,3 +260,10 @@ def test_downscale_on_real_radar():
     with xr.open_dataset("out.nc") as fine:
         assert fine.pr.shape == (2, 24, 896, 896)
         np.testing.assert_allclose(fine.pr[1].rain.coarsen_mass(16), coarse.pr, rtol=1e-6)
+
+
+@pytest.mark.parametrize("code", ["-9.99e8", "-1E+30", "-.5e4", "-inf"])
+def test_a_negative_code_in_any_notation(coarse, code):
+    coarse.pr[0] = float(code)
+    coarse.to_netcdf("coded.nc")
+    assert run(f"coarsen coded.nc out.nc --missing -1 {code} --factor 1").pr[0].isnull().all()

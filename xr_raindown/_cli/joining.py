@@ -6,9 +6,9 @@ from contextlib import ExitStack
 import xarray as xr
 
 from xr_raindown._cli.reading import Selection, open_lazily
+from xr_raindown._cli.reconciling import reconcile
 from xr_raindown._cli.sources import Source
 from xr_raindown._core.rain.finding import find_time, holds_dates
-from xr_raindown._core.time.steps import date_encoding
 
 
 def open_joined(
@@ -20,8 +20,7 @@ def open_joined(
         return parts[0]
     paths = [source.label for source in sources]
     time = _time_name(parts[0], paths[0])
-    for path, part in zip(paths, parts, strict=True):
-        _check_alike(part, parts[0], f"{path} and {paths[0]}")
+    parts = reconcile(parts, paths)
     if parts[0][time].ndim == 0:
         parts = [_with_time_dimension(part, time) for part in parts]
     try:
@@ -39,9 +38,6 @@ def open_joined(
             "The files cannot be joined along time: their grids, calendars or fixed variables "
             f"differ ({str(error).split('. ')[0]}). Run each set of like files alone."
         ) from error
-    # The first file's units and integers may be too coarse for the times of the rest.
-    for variable in filter(holds_dates, joined.variables.values()):
-        variable.encoding.update(date_encoding())
     return joined
 
 
@@ -60,17 +56,3 @@ def _with_time_dimension(part: xr.Dataset, time: Hashable) -> xr.Dataset:
     bounds = {var.attrs.get("bounds") for name, var in part.variables.items() if name != time}
     fixed = [name for name, var in part.data_vars.items() if var.ndim == 0 or name in bounds]
     return part.drop_vars(fixed).expand_dims(time).assign({n: part[n].variable for n in fixed})
-
-
-def _check_alike(part: xr.Dataset, first: xr.Dataset, file_names: str) -> None:
-    """Refuse a change of units, which would pass unseen under the first file's attributes."""
-    if unmatched := sorted(map(str, set(part.variables) ^ set(first.variables))):
-        raise ValueError(
-            f"Only one of {file_names} has {unmatched}. Run each set of like files alone."
-        )
-    for name, variable in first.variables.items():
-        units = part.variables[name].attrs.get("units"), variable.attrs.get("units")
-        if units[0] != units[1]:
-            raise ValueError(
-                f"{file_names} have {name!r} in {units[0]!r} and {units[1]!r}. Convert one of them."
-            )

@@ -1,6 +1,7 @@
 """The commands and their options. An option has the name of the argument that it sets."""
 
 import argparse
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NoReturn
@@ -16,6 +17,8 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         # An abbreviation in a script would break when a later option shares its start.
         super().__init__(allow_abbrev=False, **settings)
+        # argparse takes a number such as -9.99e8 or -inf for an option.
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf(inity)?$)", re.IGNORECASE)
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"raindown: error: {message}. See {self.prog} --help.\n")
