@@ -63,6 +63,8 @@ def open_variables(path: Path, variables: Variables) -> xr.Dataset:
             errors="raise",
             # A control run and the other members differ in this, as do analysis and forecast.
             ignore_keys=["dataType"],
+            # Only these tell apart the products of MRMS, which are all named "unknown".
+            read_keys=["parameterCategory", "parameterNumber"] if name == "unknown" else [],
         )
         (variable,) = part.data_vars
         # Each field is decoded whole, so a chunk is a few whole fields.
