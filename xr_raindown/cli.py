@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from xr_raindown._cli.messages import holding_library_output, report
+from xr_raindown._cli.messages import holding_library_output, report, report_warnings
 from xr_raindown._cli.parser import build_parser
 
 __all__ = ["main"]
@@ -41,8 +41,7 @@ def _run(args: argparse.Namespace) -> int:
         status, failure = 1, str(error) or type(error).__name__
     except KeyboardInterrupt:
         status, failure = 130, "interrupted"
-    for message in warned:
-        report("warning", message)
+    report_warnings(warned)
     if failure is not None:
         report("error", failure)
     return status

@@ -5,20 +5,55 @@ import os
 import re
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stderr
 from dataclasses import dataclass
 from typing import Any
 
-from xr_raindown._cli.parser import fact_flag
+from xr_raindown._cli.parser import FACTS, fact_flag
+
+_QUOTED = "'[^']*'" + '|"[^"]*"'
+_DECLARE_CALL = re.compile(
+    rf"(?:(observed|gauges)\.rain\.)?declare\(((?:{_QUOTED}|\([^()]*\)|[^()'\"])*)\)"
+)
+_ARGUMENT = re.compile(rf"(\w+)=({_QUOTED}|\[[^]]*\]|\w*)")
 
 
 def report(kind: str, message: object) -> None:
     """Print one line. Advice to call `declare` is followed by the options that do so."""
     line = " ".join(str(message).split())
-    if facts := dict.fromkeys(re.findall(r"declare\((\w+)=", line)):
-        line += f" Here that is {' or '.join(map(fact_flag, facts))}."
+    calls = (_as_options(arguments, file) for file, arguments in _DECLARE_CALL.findall(line))
+    if options := dict.fromkeys(filter(None, calls)):
+        line += f" Here that is {' or '.join(options)}."
     print(f"raindown: {kind}: {line}", file=sys.stderr)
+
+
+def report_warnings(warned: Iterable[Warning | str]) -> None:
+    """Print each warning once, though every chunk may have raised it with figures of its own."""
+    first: dict[tuple[type, str], Warning | str] = {}
+    for message in warned:
+        first.setdefault(
+            (type(message), re.sub(r"-?\d[\d.,]*(e[+-]?\d+)?", "", str(message))), message
+        )
+    for message in first.values():
+        report("warning", message)
+
+
+def _as_options(arguments: str, file_option: str) -> str:
+    """Return the options that stand for the arguments of one call of `declare`."""
+    options = []
+    for fact, value in _ARGUMENT.findall(arguments):
+        if fact not in FACTS:
+            continue
+        flag = fact_flag(fact, file_option)
+        if value == "False":
+            flag = flag.replace("--", "--no-")
+        elif fact == "variable" and value.startswith("["):
+            names = [quoted[1:-1] for quoted in re.findall(_QUOTED, value)]
+            if names:
+                flag += f" {names[0]},{','.join(names[1:])}"
+        options.append(flag)
+    return " with ".join(options)
 
 
 @dataclass

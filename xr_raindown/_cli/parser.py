@@ -39,19 +39,30 @@ def _number_or_name(text: str) -> str | float:
         return text
 
 
+def _name_or_names(text: str) -> str | list[str]:
+    """Split at commas. Taking several words instead would swallow IN and OUT."""
+    if "," not in text:
+        return text
+    if names := [name.strip() for name in text.split(",") if name.strip()]:
+        return names
+    raise argparse.ArgumentTypeError("name at least one variable")
+
+
 def _required(options: Options) -> Options:
     return {name: option | {"required": True} for name, option in options.items()}
 
 
 #: The arguments of `declare`, and the group to read them from.
-_FACTS = {
+FACTS = {
     "input_group": _option(str, "the HDF5, NetCDF-4 or Zarr group that holds the rain"),
-    "variable": _option(str, "the rain variable"),
+    "variable": _option(_name_or_names, "the rain variable, or parts to sum: RAINC,RAINNC"),
     "units": _option(str, "what its values are in, such as mm or mm/h"),
     "interval": _option(str, "the length of a time step, such as 1h or 1D"),
     "stamp": _option(str, "what a time stamp marks: start, middle or end"),
     "running_total": _switch("whether values accumulate over time"),
     "restart": _option(str, "how often a running total returns to zero, such as 1D"),
+    "restart_hour": _option(float, "the hour of the day at which it does so"),
+    "check_values": _switch("whether to check that the values are plausible rain"),
     "missing": _option(float, "values that mark missing data", nargs="+"),
     "time": _option(str, "the time dimension or variable"),
     "y": _option(str, "the y dimension or variable"),
@@ -176,7 +187,7 @@ def _add_command(commands: Any, name: str, purpose: str, call: jobs.Call, option
     )
     for file_option in ["", *(key for key in jobs.RAIN_FILE_OPTIONS if key in options)]:
         facts = parser.add_argument_group(f"facts that the metadata of {file_option or 'IN'} lacks")
-        for fact, option in _FACTS.items():
+        for fact, option in FACTS.items():
             label = {"metavar": fact.upper()} if "type" in option else {}
             facts.add_argument(
                 fact_flag(fact, file_option), dest=f"{file_option}.{fact}", **option | label

@@ -10,6 +10,8 @@ from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
 from typing import Any
 
+from xr_raindown._cli import worker_warnings
+
 #: Computes a delayed write, with a progress bar.
 Compute = Callable[[Any], None]
 
@@ -51,7 +53,8 @@ def use_scheduler(scheduler: str) -> Iterator[Compute]:
                 silence_logs=logging.CRITICAL,
             )
             scheduler = cleanup.enter_context(cluster).scheduler_address
-        cleanup.enter_context(Client(scheduler))
+        client = cleanup.enter_context(Client(scheduler))
+        cleanup.enter_context(worker_warnings.forwarded(client))
         try:
             yield _compute_on_cluster
         except KilledWorker as error:
