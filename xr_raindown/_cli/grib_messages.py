@@ -60,7 +60,7 @@ class Messages(Mapping[Address, Any]):
 
 def read_headers(path: Path) -> list[Header]:
     """Return the header of every field."""
-    import cfgrib  # type: ignore[import-untyped]
+    import cfgrib
 
     messages = cfgrib.FileStream(str(path), errors="raise").items()
     return [_header(address, message) for address, message in messages]

@@ -67,10 +67,10 @@ def _reconcile_ranges(variables: Sequence[xr.Variable]) -> None:
 def _valid_range(variable: xr.Variable) -> tuple[float, float]:
     """Return the least and the greatest valid value, unpacked."""
     attrs, encoding = variable.attrs, variable.encoding
-    ends = attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf)
-    if isinstance(ends := attrs.get("valid_range", ends), str):
-        ends = ends.replace(",", " ").split()
-    limits = np.array(ends, float)
+    ends = attrs.get(
+        "valid_range", [attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf)]
+    )
+    limits = np.array(ends.replace(",", " ").split() if isinstance(ends, str) else ends, float)
     scale, offset = encoding.get("scale_factor", 1), encoding.get("add_offset", 0)
     if scale == 1 and offset == 0:
         return float(limits[0]), float(limits[1])
