@@ -2,7 +2,9 @@
 
 import argparse
 import gc
+import os
 import signal
+import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
@@ -10,6 +12,7 @@ from contextlib import contextmanager
 
 from xr_raindown._cli.messages import holding_library_output, report, report_warnings
 from xr_raindown._cli.parser import build_parser
+from xr_raindown._cli.writing import WriteError
 
 __all__ = ["main"]
 
@@ -18,33 +21,41 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run ``raindown`` with these arguments, or the process's own, and return its exit status."""
     args = build_parser().parse_args(argv)
     with warnings.catch_warnings(), _sigterm_as_interrupt(), holding_library_output() as output:
-        status = _run(args)
-        if status:
-            output.discard = True
-            # A file that could not be written fails again when it is collected.
-            gc.collect()
-    return status
+        failure = _run(args)
+        if failure is None:
+            return 0
+        output.discard = True
+        # A file that could not be written fails again when it is collected.
+        gc.collect()
+    if failure is WriteError and argv is None:
+        # Older HDF5 libraries crash at exit on a file that they could not close.
+        sys.stderr.flush()
+        os._exit(1)
+    return 130 if failure is KeyboardInterrupt else 1
 
 
-def _run(args: argparse.Namespace) -> int:
-    """Run a command, and report how it went. An exception not named here is a bug of ours."""
+def _run(args: argparse.Namespace) -> type[BaseException] | None:
+    """Run a command, report how it went, and return the kind of failure if there was one.
+
+    An exception that is not named here is a bug of ours, and keeps its traceback.
+    """
     warned: list[Warning | str] = []
     warnings.showwarning = lambda message, *_, **__: warned.append(message)
-    status, failure = 0, None
     try:
         args.run(args)
     except OSError as error:
-        # Whatever a file that failed gave rise to is of no interest.
-        warned.clear()
-        status, failure = 1, str(error)
+        # The warnings that a failing file gave rise to are of no interest.
+        report("error", error)
+        return type(error)
     except (ValueError, MemoryError, ImportError) as error:
-        status, failure = 1, str(error) or type(error).__name__
+        report_warnings(warned)
+        report("error", str(error) or type(error).__name__)
+        return type(error)
     except KeyboardInterrupt:
-        status, failure = 130, "interrupted"
+        report("error", "interrupted")
+        return KeyboardInterrupt
     report_warnings(warned)
-    if failure is not None:
-        report("error", failure)
-    return status
+    return None
 
 
 @contextmanager

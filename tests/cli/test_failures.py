@@ -160,7 +160,8 @@ def test_a_full_disk(target, room):
 import resource, sys, xarray as xr, xr_raindown.cli
 xr.open_dataset("in.nc", chunks={{}}).rain.coarsen_mass(1).compute()
 resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room}))
-sys.exit(xr_raindown.cli.main("coarsen in.nc {target} --factor 1".split()))
+sys.argv[1:] = "coarsen in.nc {target} --factor 1".split()
+sys.exit(xr_raindown.cli.main())
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     (line,) = done.stderr.splitlines()

@@ -82,6 +82,7 @@ def test_members_in_separate_files_are_not_taken_for_steps():
         read("m1", "m2")
 
 
+@pytest.mark.filterwarnings("ignore:In a future version, xarray will not decode:FutureWarning")
 def test_steps_stored_as_numbers_in_their_own_units():
     for name, step, units in (("a", 1, "hours"), ("b", 30, "minutes")):
         rain(1).isel(time=0).assign_coords(

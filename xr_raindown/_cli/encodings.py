@@ -38,7 +38,8 @@ def for_netcdf(dataset: xr.Dataset) -> xr.Dataset:
     dataset.attrs = _netcdf_attrs(dataset.attrs)
     for variable in dataset.variables.values():
         variable.attrs = _netcdf_attrs(variable.attrs)
-        if "chunks" in variable.encoding:
+        is_zarr_text = np.dtype(variable.encoding.get("dtype")).kind == "T"
+        if "chunks" in variable.encoding or is_zarr_text:
             variable.encoding = _value_encoding(variable)
     return dataset
 

@@ -26,6 +26,10 @@ _OTHER_FORMATS = """
 """
 
 
+class WriteError(OSError):
+    """OUT could not be written."""
+
+
 def parse_target(name: str) -> Path:
     """Return the path of OUT, unless its name alone shows that it cannot be written."""
     if is_url(name):
@@ -113,6 +117,6 @@ def _blaming_output(target: Path) -> Iterator[None]:
         if isinstance(error, RuntimeError) and not str(error).startswith("NetCDF:"):
             raise
         reason = getattr(error, "strerror", None) or error
-        raise OSError(
+        raise WriteError(
             f"Cannot write {target} ({reason}). Check that its folder has room and is writable."
         ) from error
