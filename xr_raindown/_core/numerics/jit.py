@@ -1,6 +1,10 @@
 """The one place where numba's options are set. Import it only from kernel modules."""
 
+import hashlib
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -19,11 +23,36 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+@cache
+def _source_digest() -> str:
+    """Hash the package's source. numba looks only at a kernel's own file, not at its helpers'."""
+    digest = hashlib.blake2b(digest_size=6)
+    for path in sorted(Path(__file__).parents[2].rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+@cache
+def _remove_other_builds(folder: str) -> None:
+    """Delete the kernels that were compiled from other source, so that they do not pile up."""
+    for path in Path(folder).glob("raindown-*.nb[ic]"):
+        if not path.name.startswith(f"raindown-{_source_digest()}-"):
+            with suppress(OSError):
+                path.unlink()
+
+
 def _cached(function: _Function, options: dict[str, Any]) -> _Function:
     try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        return cast(_Function, numba.njit(**options)(function))
+        compiled = numba.njit(cache=True, **options)(function)
+        store, digest = compiled._cache, _source_digest()
+        # The digest is in the files' names, so that no process can read another build's.
+        name = f"raindown-{digest}-{store._impl.filename_base}"
+        store._cache_file = type(store._cache_file)(store.cache_path, name, digest)
+        _remove_other_builds(store.cache_path)
+    except (RuntimeError, AttributeError, TypeError):
+        # No folder is writable, or this numba keeps its cache in another way.
+        compiled = numba.njit(**options)(function)
+    return cast(_Function, compiled)
 
 
 def kernel(function: _Function) -> _Function:
