@@ -13,7 +13,7 @@ def read_cascade_model(model: object) -> xr.Dataset:
     """Return the user's model in memory, or the built-in one for None."""
     if model is None:
         return builtin_model("_cascade.neighbour")
-    model = read_model(model, "cascade", "fit_cascade")
+    model = read_model(model, "cascade", "fit_cascade", positive=("level", "wet_parents"))
     method = model.attrs.get("method")
     if method not in (neighbour.METHOD, kang_ramirez.METHOD):
         raise ValueError(f"model has the unknown method {method!r}. Upgrade xr_raindown.")

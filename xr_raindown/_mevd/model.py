@@ -11,11 +11,14 @@ from xr_raindown._core.models.storage import (
     Stored,
     check_format,
     flag_attributes,
+    lost_values_error,
     new_model,
+    require_attrs,
     require_variables,
 )
 from xr_raindown._core.output import metadata
 from xr_raindown._core.output.wrapping import attach_location
+from xr_raindown._core.parallel.chunking import read_small
 from xr_raindown._core.rain.field import Field
 from xr_raindown._core.types import Rain
 from xr_raindown._mevd.options import FLAGS, GEV, MEVD, SMEV, Settings, format_settings
@@ -70,7 +73,10 @@ STORED_ATTRS: dict[str, str] = {
     "year_start": "year_start",
     "window": "window",
     "censor": "censor",
+    "record_years": "record_years",
 }
+#: Early fits do not have `record_years`.
+_REQUIRED_ATTRS = [key for key in STORED_ATTRS if key != "record_years"]
 
 #: The variables that a change of scale replaces, and the names under which their old values stay.
 AT_PIXEL_SCALE = {
@@ -102,6 +108,7 @@ def build_model(
     year = STORED_VARIABLES["year"]
 
     attrs = {"periods_per_year": years.mean_length, **settings.as_arguments()}
+    attrs["record_years"] = len(years.labels)
     method = attrs.pop("method")
     stored_attrs: dict[str, Any] = {STORED_ATTRS[key]: value for key, value in attrs.items()}
     grid = field.known_grid if settings.rescales else None
@@ -144,10 +151,11 @@ class Model:
     def read(cls, source: xr.Dataset) -> "Model":
         """Check that `source` is an extreme value fit, and read its settings."""
         dataset = check_format(source, "mevd", "fit_mevd")
+        require_attrs(dataset, [STORED_ATTRS[key] for key in _REQUIRED_ATTRS], "fit_mevd")
         # File engines return attributes as NumPy scalars.
         arguments = {
-            key: np.asarray(dataset.attrs.get(name)).item()
-            for key, name in STORED_ATTRS.items()
+            key: np.asarray(dataset.attrs[STORED_ATTRS[key]]).item()
+            for key in _REQUIRED_ATTRS
             if key != "periods_per_year"
         }
         return cls(dataset, Settings.checked(**arguments))
@@ -179,6 +187,39 @@ class Model:
         if self.settings.rescales:
             keys += _REQUIRED_IF_RESCALED
         require_variables(self.dataset, _stored_names(keys), "fit_mevd")
+        if self["window"].ndim == 1:
+            # Only the last window can be longer than `window`, and by less than that again.
+            first_years = np.unique(self["year"].values[read_small(self["window"]) == 0])
+            if len(first_years) >= 2 * self.settings.window:
+                raise lost_values_error(STORED_VARIABLES["window"].name, "fit_mevd")
+
+    def is_intact(self) -> xr.Variable:
+        """Return for each cell whether its variables agree on the years that they hold.
+
+        Zarr reads a lost chunk as NaN, and levels from the remaining years would look valid.
+        """
+        has_year = self["annual_maximum"].notnull()
+        if self.settings.method == GEV:
+            intact: xr.Variable = self["gev_location"].notnull() & self["gev_scale"].notnull()
+            intact = intact & self["gev_shape"].notnull()
+            is_whole_record = (
+                self.dataset.attrs.get(STORED_ATTRS["record_years"]) == self.record_years
+            )
+            if is_whole_record and "n_years" in self.variables:
+                intact = intact & (has_year.sum(YEAR) == self["n_years"])
+            return intact
+        n_wet, sample_size = self["n_wet"], self["sample_size"]
+        has_weibull = self["weibull_scale"].notnull() & self["weibull_shape"].notnull()
+        # A user may leave a year out by making its N missing, and its sample size with it.
+        agree = (n_wet.notnull() == sample_size.notnull()) & (has_year | n_wet.isnull())
+        agree = agree & (has_weibull | ~(n_wet > 0))
+        if self.settings.method == SMEV:
+            expected = sample_size.clip(max=self["tail"].sizes[RANK])
+            agree = agree & ~(self["tail"].notnull().sum(RANK) < expected)
+        intact = agree.all(YEAR)
+        if self.settings.rescales:
+            intact = intact & self["gamma"].notnull() & self["beta"].notnull()
+        return intact
 
     def at_pixel_scale(self) -> "Model":
         """Return the fit as it was before its change of scale."""

@@ -33,7 +33,8 @@ STORED_VARIABLES: dict[str, Stored] = {
     ),
     # Either method, with a parametric family.
     "theta": Stored("parameter", ("factor",), "the copula's parameter, as fitted at each factor"),
-    "rotation": Stored("rotation", (), "the copula's rotation in degrees"),
+    # A float, since a lost integer would read as 0, which is a rotation too.
+    "rotation": Stored("rotation", (), "the copula's rotation in degrees", dtype="float64"),
     # Either method, if the family was chosen by cross-validation.
     "candidates": Stored("candidate", ("candidate",), dtype="object"),
     "held_out_emd": Stored(

@@ -106,20 +106,45 @@ def check_format(model: object, kind: str, maker: str) -> xr.Dataset:
         )
     if found != kind:
         raise ValueError(f"model is a {found} model, not a {kind} model. Make one with {maker}.")
+    require_attrs(model, ["method"], maker)
     return model
 
 
-def read_model(model: object, kind: str, maker: str) -> xr.Dataset:
-    """Return `model` with its parameters in memory, after `check_format` and a check for losses."""
+def read_model(
+    model: object, kind: str, maker: str, *, positive: Collection[str] = ()
+) -> xr.Dataset:
+    """Return `model` with its parameters in memory, after `check_format` and a check for losses.
+
+    The integer variables that are named `positive` hold no zero unless a chunk was lost.
+    """
     model = check_format(model, kind, maker)
     model = model.copy(data={name: read_small(model.variables[name]) for name in model.data_vars})
     for name in str(model.attrs.get(_WHOLE_ATTR, "")).split():
         if name in model.variables and _has_gaps(model.variables[name]):
-            raise ValueError(
-                f"model is incomplete: {name!r} has lost values and holds NaN, as when a Zarr "
-                f"store is copied in part. Copy it again, or fit it again with {maker}."
-            )
+            raise lost_values_error(name, maker, "NaN")
+    for name in positive:
+        if name in model.variables and not (model.variables[name] > 0).all():
+            raise lost_values_error(name, maker)
+    for dim in model.xindexes.keys() & set(model.dims):
+        if _has_gaps(model.variables[dim]):
+            raise lost_values_error(str(dim), maker, "NaN")
     return model
+
+
+def lost_values_error(name: str, maker: str, fill: str = "zeros") -> ValueError:
+    """Return the error for a variable with a lost chunk. Zarr reads lost integers as zeros."""
+    return ValueError(
+        f"model is incomplete: {name!r} has lost values and holds {fill}, as when a Zarr store is "
+        f"copied in part. Copy it again, or fit it again with {maker}."
+    )
+
+
+def require_attrs(model: xr.Dataset, names: Collection[str], maker: str) -> None:
+    """Refuse a model that has lost some of its attributes."""
+    if lacking := [name for name in names if name not in model.attrs]:
+        raise ValueError(
+            f"model is incomplete: it lacks the attributes {lacking}. Fit it again with {maker}."
+        )
 
 
 def require_variables(model: xr.Dataset, names: Collection[str], maker: str) -> None:
