@@ -10,6 +10,15 @@ from xr_raindown._cascade import (
     temporal_correlation,
 )
 from xr_raindown._coarsen import coarsen_mass
+from xr_raindown._core.warning_categories import (
+    ModelScaleWarning,
+    PartialRainWarning,
+    RainWarning,
+    RunningTotalWarning,
+    StationWarning,
+    TimeStepWarning,
+    ValidRangeWarning,
+)
 from xr_raindown._declare import declare
 from xr_raindown._error_ensemble import error_cross_validation, error_ensemble, fit_error_model
 from xr_raindown._mevd import fit_mevd, mevd_cross_validation, mevd_quantiles, mevd_return_periods
@@ -31,7 +40,14 @@ from xr_raindown.accessor import RainAccessor
 __version__ = "0.1.0"
 
 __all__ = [
+    "ModelScaleWarning",
+    "PartialRainWarning",
     "RainAccessor",
+    "RainWarning",
+    "RunningTotalWarning",
+    "StationWarning",
+    "TimeStepWarning",
+    "ValidRangeWarning",
     "areal_quantiles",
     "cascade",
     "coarsen_mass",

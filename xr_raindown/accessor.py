@@ -82,17 +82,19 @@ class RainAccessor(Generic[Rain]):
     def declare(
         self,
         *,
-        variable: Hashable | None = None,
+        variable: Hashable | list[str] | None = None,
         units: str | None = None,
         interval: str | timedelta | np.timedelta64 | None = None,
         stamp: Stamp | None = None,
         running_total: bool | None = None,
         restart: str | None = None,
+        restart_hour: float | None = None,
         missing: float | Iterable[float] | None = None,
         time: Hashable | None = None,
         y: Hashable | None = None,
         x: Hashable | None = None,
         spacing: float | tuple[float, float] | None = None,
+        check_values: bool | None = None,
     ) -> Rain:
         return declare(
             self._rain,
@@ -102,11 +104,13 @@ class RainAccessor(Generic[Rain]):
             stamp=stamp,
             running_total=running_total,
             restart=restart,
+            restart_hour=restart_hour,
             missing=missing,
             time=time,
             y=y,
             x=x,
             spacing=spacing,
+            check_values=check_values,
         )
 
     @_documented_by(coarsen_mass)

@@ -39,6 +39,10 @@ class Method:
     def gives_rain(self):
         return self.output == "pr"
 
+    @property
+    def needs_record(self):
+        return self.rain is strategies.record
+
     def __repr__(self):
         return self.name
 

@@ -20,7 +20,7 @@ from tests.helpers.builders import refuse_to_compute
 def test_5_metadata_stays_true(method, data):
     rain = data.draw(method.rain())
     rain = rain.assign(note=("remark", [1, 2])).assign_attrs(history="made", title="kept")
-    rain.pr.attrs.update(long_name="rain", valid_max=10, cell_measures="area: areacella")
+    rain.pr.attrs.update(long_name="rain", valid_max=10**8, cell_measures="area: areacella")
     rain.pr.encoding.update(dtype="int16", scale_factor=0.01, chunksizes=(1, 2, 2))
     before = rain.copy(deep=True)
     result = method.run(rain)

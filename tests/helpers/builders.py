@@ -103,3 +103,33 @@ def cordex(values):
             "lon": (("rlat", "rlon"), lon, {"standard_name": "longitude", "units": "degrees_east"}),
         },
     )
+
+
+HOUR = np.timedelta64(1, "h")
+
+
+def stamped(stamps, values=1.0, units="mm", **attrs):
+    """A series at any stamps."""
+    values = np.broadcast_to(values, len(stamps)).astype(float)
+    return xr.DataArray(values, {"time": stamps}, "time", "pr", {"units": units, **attrs})
+
+
+def at_hours(hours, values=1.0, **options):
+    """A series at so many hours after the start of 2001."""
+    return stamped(np.datetime64("2001-01-01", "ns") + np.asarray(hours) * HOUR, values, **options)
+
+
+def on_cells(rain):
+    """The same values on each of 2 x 2 cells."""
+    cells = {name: (name, [0.0, 4], {"units": "km"}) for name in "yx"}
+    return rain.expand_dims(y=2, x=2).assign_coords(cells).transpose(..., "y", "x").copy()
+
+
+def forecast(runs, hours, values):
+    """tp(time, step) as cfgrib lays it out, for runs that start `runs` hours into 2001."""
+    starts = at_hours(runs).time.assign_attrs(standard_name="forecast_reference_time")
+    coords = {"time": starts.variable, "step": np.array(hours) * HOUR}
+    values = np.broadcast_to(values, (len(runs), len(hours))).astype(float)
+    rain = xr.DataArray(values, coords, ("time", "step"), "tp")
+    valid = (("time", "step"), (rain.time + rain.step).values, {"standard_name": "time"})
+    return rain.assign_coords(valid_time=valid).assign_attrs(units="mm", GRIB_stepType="accum")

@@ -16,7 +16,7 @@ from xr_raindown._cascade.neighbour.fit import log_variance_ratio, with_gain
 from xr_raindown._cascade.neighbour.parameters import Fit, stack_levels
 from xr_raindown._core.models.training_frames import training_fields
 from xr_raindown._core.numerics.block_means import block_means
-from xr_raindown._core.rain.field import describe
+from xr_raindown._core.rain.describe import describe
 
 #: The smallest wet depth, in mm. A radar that rounds to 0.1 mm reports more area at that depth
 #: than one that does not round, and this value puts the cascade's wet area between the two.

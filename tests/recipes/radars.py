@@ -8,7 +8,7 @@ import numpy as np
 import xr_raindown
 from tests.helpers import reference
 from xr_raindown._core.models.training_frames import training_fields
-from xr_raindown._core.rain.field import describe
+from xr_raindown._core.rain.describe import describe
 
 RADARS = {
     "radar_brisbane_hourly": "Australian Bureau of Meteorology",

@@ -102,6 +102,7 @@ def test_values_beyond_the_fit_grow_but_are_bounded(control, observed, model):
     record = control[:3].copy(
         data=control.max("time").values * np.array([1, 1.5, 1e4])[:, None, None]
     )
+    record = record.rain.declare(check_values=False)
     ratios = record.rain.recorrelate(model=plain) / observed.max("time")
     assert_allclose(ratios.mean(["lat", "lon"]), [1, 1.5, 2], rtol=1e-4)
     assert (record.rain.recorrelate(model=model) <= 2.0001 * observed.max("time")).all()

@@ -62,6 +62,7 @@ def test_the_distance_within_a_cell_equals_scipys():
 @given(seed=st.integers(0, 999), level=st.floats(0, 1), scale=st.sampled_from([1, 30, 1000]))
 def test_tail_quantiles_are_within_a_thousandth_of_numpys(seed, level, scale):
     ensemble, truth = (gridded(scale * showers((3, 32, 32), seed + n)) for n in (0, 1))
+    ensemble, truth = (each.rain.declare(check_values=False) for each in (ensemble, truth))
     table = verify.scores(ensemble, truth, 16, quantiles=level)
     expected = [np.quantile(each.astype(float), level) for each in (ensemble, truth)]
     np.testing.assert_allclose(table["tail"][:, 0], expected, rtol=1e-3, atol=1e-4)

@@ -16,7 +16,8 @@ from xr_raindown._core.models.scales import model_depth_factor
 from xr_raindown._core.models.training_frames import training_runs
 from xr_raindown._core.output import metadata
 from xr_raindown._core.output.wrapping import wrap_result
-from xr_raindown._core.rain.field import Field, describe
+from xr_raindown._core.rain.describe import describe
+from xr_raindown._core.rain.field import Field
 from xr_raindown._core.random.ensembles import Ensemble
 from xr_raindown._core.space.grid import Grid, regridded_coordinates
 from xr_raindown._core.types import Rain

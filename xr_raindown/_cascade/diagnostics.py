@@ -12,7 +12,8 @@ from xr_raindown._coarsen import coarsen_mass
 from xr_raindown._core.arguments import check_integer, check_number, check_numbers
 from xr_raindown._core.models.training_frames import training_fields
 from xr_raindown._core.output.wrapping import wrap_result
-from xr_raindown._core.rain.field import Field, describe
+from xr_raindown._core.rain.describe import describe, describe_series
+from xr_raindown._core.rain.field import Field
 from xr_raindown._core.space.grid import Grid
 from xr_raindown._core.types import Rain
 
@@ -168,7 +169,7 @@ def temporal_correlation(rain: Rain, factor: int) -> Rain:
     >>> bool(fine < coarse)
     True
     """
-    field = describe(rain)
+    field = describe_series(rain)
     field.require("time")
     follows = xr.DataArray(field.along_time(field.steps.follows))
     pooled_dims = [field.time, field.grid.y.dim, field.grid.x.dim]

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Sequence
 
 import xarray as xr
 
-from xr_raindown._core.rain.finding import holds_dates
+from xr_raindown._core.time.calendars import holds_dates
 
 
 def concatenate(parts: Sequence[xr.Dataset], dim: Hashable) -> xr.Dataset:

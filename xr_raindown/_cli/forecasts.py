@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from xr_raindown._cli.concatenating import concatenate, with_dimension
-from xr_raindown._core.time.steps import date_encoding
+from xr_raindown._core.time.declaration import date_encoding
 
 _SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86400}
 

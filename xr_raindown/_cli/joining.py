@@ -11,7 +11,8 @@ from xr_raindown._cli.concatenating import concatenate, with_dimension
 from xr_raindown._cli.reading import Selection, open_lazily
 from xr_raindown._cli.reconciling import reconcile
 from xr_raindown._cli.sources import Source
-from xr_raindown._core.rain.finding import find_time, holds_dates
+from xr_raindown._core.rain.finding import find_time
+from xr_raindown._core.time.calendars import holds_dates
 
 
 def open_joined(

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_raindown._core.rain.finding import holds_dates
-from xr_raindown._core.time.steps import date_encoding
+from xr_raindown._core.rain.plain_arrays import has_valid_range, mask_invalid
+from xr_raindown._core.time.calendars import holds_dates
+from xr_raindown._core.time.declaration import date_encoding
 
 _PACKING = ("dtype", "scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
 _RANGE = ("valid_range", "valid_min", "valid_max")
@@ -56,33 +57,11 @@ def _reconcile_ranges(variables: Sequence[xr.Variable]) -> None:
     if len(ranges) == 1 and not _packing_differs(variables):
         return
     for variable in variables:
-        if variable.dtype.kind in "fiu" and variable.attrs.keys() & _RANGE:
-            low, high = _valid_range(variable)
-            variable.data = variable.where((variable >= low) & (variable <= high)).data
-            variable.attrs = {k: v for k, v in variable.attrs.items() if k not in _RANGE}
+        if variable.dtype.kind in "fiu" and has_valid_range(variable):
+            masked = mask_invalid(variable, None)
+            variable.data, variable.attrs = masked.data, masked.attrs
             # Its integers may have no code for the values that are now missing.
             variable.encoding = _without_packing(variable.encoding)
-
-
-def _valid_range(variable: xr.Variable) -> tuple[float, float]:
-    """Return the least and the greatest valid value, unpacked."""
-    attrs, encoding = variable.attrs, variable.encoding
-    ends = attrs.get(
-        "valid_range", [attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf)]
-    )
-    limits = np.array(ends.replace(",", " ").split() if isinstance(ends, str) else ends, float)
-    scale, offset = encoding.get("scale_factor", 1), encoding.get("add_offset", 0)
-    if scale == 1 and offset == 0:
-        return float(limits[0]), float(limits[1])
-    # CF gives the range of packed data in packed numbers. Floats beside integers are not those.
-    stored = np.dtype(encoding.get("dtype", float))
-    stated = np.asarray(next(attrs[key] for key in _RANGE if key in attrs))
-    if stated.dtype.kind in "iu" or stored.kind == "f":
-        if encoding.get("_Unsigned") == "true":
-            limits[np.isfinite(limits) & (limits < 0)] += 256**stored.itemsize
-        limits = np.sort(limits * scale + offset)
-    slack = 0 if stored.kind == "f" else abs(scale) / 2
-    return float(limits[0] - slack), float(limits[1] + slack)
 
 
 def _reconcile_encodings(variables: Sequence[xr.Variable]) -> None:

@@ -17,7 +17,8 @@ from xr_raindown._coarsen.periods import group_steps
 from xr_raindown._core.arguments import check_choice, check_integer, check_number
 from xr_raindown._core.output import metadata
 from xr_raindown._core.output.wrapping import wrap_result
-from xr_raindown._core.rain.field import Field, describe
+from xr_raindown._core.rain.describe import along_valid_time, describe
+from xr_raindown._core.rain.field import Field
 from xr_raindown._core.space.grid import regridded_coordinates
 from xr_raindown._core.types import Rain
 
@@ -87,6 +88,8 @@ def coarsen_mass(
     threshold = check_number("threshold", threshold, 0, np.inf)
     field = describe(rain)
     rows, columns, period_size = _read_factors(field, factor, time)
+    if period_size is not None:
+        field = along_valid_time(field)
 
     changed_dims: list[Hashable] = []
     coords: Coordinates = {}
@@ -103,6 +106,8 @@ def coarsen_mass(
     if period_size is not None:
         time_dim = field.time_dim
         sum_in_time = not field.unit.is_rate
+        # The attribute that implied "per day" for a monthly mean is about to be dropped.
+        attrs["units"] = field.units
         periods = group_steps(field.steps, str(time_dim), period_size, boundary)
         changed_dims.append(time_dim)
         coords = time_invariant_coordinates(field, coords) | period_coordinates(field, periods)

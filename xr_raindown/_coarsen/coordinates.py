@@ -10,7 +10,7 @@ from xr_raindown._core.rain.field import Field
 from xr_raindown._core.rain.finding import geographic_role
 from xr_raindown._core.space.axis import Axis
 from xr_raindown._core.space.grid import Grid, with_bounds
-from xr_raindown._core.time.steps import time_variables
+from xr_raindown._core.time.declaration import time_variables
 
 Coordinates = dict[Hashable, xr.Variable]
 
@@ -55,5 +55,5 @@ def period_coordinates(field: Field[Any], periods: Periods) -> Coordinates:
     steps = periods.steps
     old_time = field.dataset.variables[field.time]
     starts = steps.calendar.dates(steps.start)
-    stamps, bounds = time_variables(field.time, old_time, starts, steps, "start")
+    stamps, bounds = time_variables(old_time, starts, steps, "start")
     return with_bounds(field.dataset, field.time, stamps, bounds)

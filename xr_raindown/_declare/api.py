@@ -1,32 +1,26 @@
 """`declare`: state once what a file's metadata cannot tell."""
 
-import re
 from collections.abc import Hashable, Iterable
 from datetime import timedelta
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-import xarray as xr
 
-from xr_raindown._core.arguments import check_choice
+from xr_raindown._core.arguments import check_number
 from xr_raindown._core.output import metadata
 from xr_raindown._core.output.wrapping import wrap_result
-from xr_raindown._core.rain.field import PER_STEP_ATTR, Field, as_dataset, sort_in_time
-from xr_raindown._core.rain.finding import VARIABLE_ATTR, find_rain, find_time, why_not_rain
-from xr_raindown._core.rain.units import parse_rain_unit
+from xr_raindown._core.rain.describe import along_valid_time, as_dataset, read_time, warn_if_partial
+from xr_raindown._core.rain.field import CHECK_VALUES_ATTR, PER_STEP_ATTR
+from xr_raindown._core.rain.finding import VARIABLE_ATTR
+from xr_raindown._core.rain.plain_arrays import has_valid_range, mask_invalid
 from xr_raindown._core.rain.values import float_type
-from xr_raindown._core.space.grid import with_bounds
-from xr_raindown._core.time.calendars import Calendar
-from xr_raindown._core.time.steps import (
-    STAMPS,
-    Interval,
-    read_declaration,
-    steps_from_stamps,
-    time_variables,
-)
+from xr_raindown._core.space.rasters import with_axis_units
 from xr_raindown._core.types import Rain
 from xr_raindown._declare.axes import name_axis, name_time, set_spacing
+from xr_raindown._declare.parts import add_parts, choose_parts, with_buckets
 from xr_raindown._declare.running_totals import differenced
+from xr_raindown._declare.timing import declared_steps, require_time_facts, with_steps
+from xr_raindown._declare.values import mask_codes, set_units
 
 Stamp = Literal["start", "middle", "end"]
 
@@ -34,17 +28,19 @@ Stamp = Literal["start", "middle", "end"]
 def declare(
     rain: Rain,
     *,
-    variable: Hashable | None = None,
+    variable: Hashable | list[str] | None = None,
     units: str | None = None,
     interval: str | timedelta | np.timedelta64 | None = None,
     stamp: Stamp | None = None,
     running_total: bool | None = None,
     restart: str | None = None,
+    restart_hour: float | None = None,
     missing: float | Iterable[float] | None = None,
     time: Hashable | None = None,
     y: Hashable | None = None,
     x: Hashable | None = None,
     spacing: float | tuple[float, float] | None = None,
+    check_values: bool | None = None,
 ) -> Rain:
     """State facts that the metadata lacks or has wrong, and get a clean CF object.
 
@@ -54,20 +50,25 @@ def declare(
     ----------
     rain : xarray.Dataset or xarray.DataArray
         The data as opened.
-    variable : str, optional
-        Which variable of a Dataset is the rain.
+    variable : str or list of str, optional
+        Which variable of a Dataset is the rain. Several, such as ``["RAINC", "RAINNC"]``, are
+        parts of it, and are replaced by their sum, ``pr``.
     units : str, optional
         What the values are in, such as ``"mm"``, ``"mm/h"`` or ``"kg m-2 s-1"``. Nothing
         is converted.
     interval : str or timedelta, optional
-        The length of a time step, such as ``"5min"``, ``"1D"`` or ``"1MS"``.
+        The length of a time step, such as ``"5min"``, ``"1D"`` or ``"1MS"``. With
+        ``"varying"``, each step reaches to the next stamp.
     stamp : {"start", "middle", "end"}, optional
         Which part of its step a time stamp marks.
     running_total : bool, optional
         True if values accumulate over time. They are differenced, and the first is
-        dropped unless its step follows a restart. The step after a gap is NaN.
+        dropped unless its step follows a restart. The step after a gap is NaN. A
+        forecast is differenced within each run. False says that they do not accumulate.
     restart : str, optional
         How often the running total returns to zero, such as ``"1D"`` for ERA5-Land.
+    restart_hour : float, optional
+        The hour of the day at which it does. By default the values show that.
     missing : float or sequence of float, optional
         Values that mark missing data. They become NaN.
     time, y, x : str, optional
@@ -75,6 +76,9 @@ def declare(
     spacing : float or (float, float), optional
         The size of a cell in km, or its height and width, on a projected grid whose
         coordinates are absent or have no units.
+    check_values : bool, optional
+        False says that the values are right, even if they look like a running total or lie
+        far beyond the world's records.
 
     Returns
     -------
@@ -94,110 +98,79 @@ def declare(
     array([2., 0., 3.])
     """
     facts = {key: value for key, value in locals().items() if key != "rain" and value is not None}
-    dataset, name = as_dataset(rain)
-    if name is None:
-        name = find_rain(dataset) if variable is None else _choose(dataset, variable)
-    elif variable not in (None, rain.name):
+    accumulates = _check_running_total(running_total, restart, restart_hour, stamp)
+    dataset, array_name = as_dataset(rain)
+    if array_name is None:
+        names = choose_parts(dataset, variable)
+    elif variable in (None, rain.name, [rain.name]):
+        names = [array_name]
+    else:
         raise ValueError(f"variable={variable!r} is for a Dataset. A DataArray is the rain itself.")
-    _set_units(dataset.variables[name], units)
-    if missing is not None:
-        dataset[name] = _masked(dataset.variables[name], missing)
+    # Sums of parts and of buckets are made in float64, and rounded once they are differenced.
+    dtype = float_type(np.result_type(*(dataset.variables[name].dtype for name in names)))
+    is_summed = len(names) > 1
+    for name in names:
+        set_units(dataset.variables[name], units)
+        if missing is not None:
+            dataset[name] = mask_codes(dataset.variables[name], missing)
+        if has_valid_range(dataset.variables[name]):
+            limits = read_time(rain, dataset, name).limits
+            dataset[name] = mask_invalid(dataset.variables[name], limits)
+        if accumulates or (is_summed and running_total is None):
+            dataset = with_buckets(dataset, name)
+    if is_summed:
+        dataset, name = add_parts(dataset, names)
+    elif array_name is None:
+        is_deliberate = isinstance(variable, list | tuple) or VARIABLE_ATTR in dataset.attrs
+        if not is_deliberate:
+            warn_if_partial(dataset, name)
+        if variable is not None:
+            dataset.attrs[VARIABLE_ATTR] = str(name)
+
     dataset = name_time(dataset, name, time)
     for axis, given in (("Y", y), ("X", x)):
         dataset = name_axis(dataset, name, axis, given)
+    dataset = with_axis_units(dataset, name)
     if spacing is not None:
         dataset = set_spacing(dataset, name, spacing)
 
-    def read() -> Field[Rain]:
-        when = find_time(dataset[name])
-        return Field(rain, sort_in_time(dataset, when), name, when)
+    field = read_time(rain, dataset, name)
+    if accumulates or interval is not None or stamp is not None:
+        # Several runs are declared by lead time, and joined afterwards.
+        if field.run_dim is None:
+            field = along_valid_time(field)
+        if accumulates:
+            field = differenced(
+                field, interval=interval, restart=restart, restart_hour=restart_hour
+            )
+        else:
+            field = with_steps(field, *declared_steps(require_time_facts(field), interval, stamp))
 
+    result = field.rain.variable.copy(deep=False)
+    if is_summed or accumulates:
+        result = result.astype(dtype, copy=False)
+    result.attrs = metadata.drop_attrs(field.rain.attrs)
+    if accumulates or running_total is not None:
+        result.attrs[PER_STEP_ATTR] = "true"
+    if check_values is not None:
+        result.attrs[CHECK_VALUES_ATTR] = str(bool(check_values)).lower()
+    call = ", ".join(f"{key}={value!r}" for key, value in facts.items())
+    return wrap_result(field, result, f"declare({call})")
+
+
+def _check_running_total(
+    running_total: bool | None, restart: str | None, restart_hour: float | None, stamp: str | None
+) -> bool:
+    """Return whether the values accumulate, or refuse arguments that contradict each other."""
     if restart is not None and running_total is False:
         raise ValueError(
             "restart describes a running total. Leave it out, or pass running_total=True."
         )
+    if restart_hour is not None:
+        check_number("restart_hour", restart_hour, 0, 24)
+        if restart is None:
+            raise ValueError("restart_hour needs restart, such as restart='1D'. Give both.")
     accumulates = bool(running_total) or restart is not None
     if accumulates and stamp not in (None, "end"):
         raise ValueError("A running total is stamped at the end of its step. Leave stamp out.")
-    if accumulates or interval is not None or stamp is not None:
-        dataset = _set_steps(read(), interval, "end" if accumulates else stamp)
-    if accumulates:
-        dataset = differenced(read(), restart)
-    if accumulates or running_total is not None:
-        dataset.variables[name].attrs[PER_STEP_ATTR] = "true"
-
-    field = read()
-    call = ", ".join(f"{key}={value!r}" for key, value in facts.items())
-    result = field.rain.variable.copy(deep=False)
-    result.attrs = metadata.drop_attrs(result.attrs)
-    return wrap_result(field, result, f"declare({call})")
-
-
-def _choose(dataset: xr.Dataset, variable: Hashable) -> Hashable:
-    if variable not in dataset.data_vars:
-        raise ValueError(
-            f"There is no variable {variable!r}. Choose from {list(dataset.data_vars)}."
-        )
-    dataset.attrs[VARIABLE_ATTR] = str(variable)
-    return variable
-
-
-def _set_units(rain: xr.Variable, units: str | None) -> None:
-    if units is not None:
-        unit = parse_rain_unit(str(units))
-        if unit is None:
-            raise ValueError(
-                f"units={units!r} is no depth or rate of water. Use one such as 'mm', 'mm/h' or "
-                "'kg m-2 s-1'."
-            )
-        names = (
-            ("precipitation_amount", "precipitation_flux")
-            if "g" in units.lower()
-            else ("lwe_thickness_of_precipitation_amount", "lwe_precipitation_rate")
-        )
-        old = parse_rain_unit(str(rain.attrs.get("units")))
-        stale = old is None or old.is_rate != unit.is_rate
-        if stale or not re.fullmatch(r"\w*(precip|rain)\w*", rain.attrs.get("standard_name", "")):
-            rain.attrs["standard_name"] = names[unit.is_rate]
-        rain.attrs["units"] = units
-    if reason := why_not_rain(rain):
-        raise ValueError(
-            f"Cannot treat this as rain: {reason}. Choose another with variable=..., or give its "
-            "true units with units=...."
-        )
-
-
-def _masked(rain: xr.Variable, missing: float | Iterable[float]) -> xr.Variable:
-    codes = np.atleast_1d(np.asarray(missing if np.isscalar(missing) else list(missing), float))  # type: ignore[arg-type]
-    masked = rain.astype(float_type(rain.dtype))
-    for code in codes:
-        # Codes pass through float32 or packing, and people round the very large ones.
-        slack = abs(code) * (1e-3 if abs(code) > 1e9 else 1e-6) if np.isfinite(code) else 0
-        masked = masked.where(~((masked >= code - slack) & (masked <= code + slack)))
-    masked.attrs = metadata.drop_attrs(rain.attrs, re.compile("_FillValue|missing_value"))
-    masked.encoding = metadata.fresh_encoding(rain)
-    return masked
-
-
-def _set_steps(field: Field[Any], interval: Any, stamp: str | None) -> xr.Dataset:
-    """Return the data with time bounds, and attributes that say the same for a DataArray."""
-    if stamp is not None:
-        check_choice("stamp", stamp, STAMPS)
-    if field.dates is None:
-        raise ValueError(
-            "interval, stamp and running_total need time stamps. Name them with time=..., or "
-            "add one with ds.assign_coords(time=np.datetime64('2020-01-01'))."
-        )
-    old, calendar = field.dataset.variables[field.time], Calendar(field.dates[0])
-    stamps = calendar.seconds(field.dates)
-    stamp = stamp or read_declaration(old.attrs, stamps)[1] or field.default_stamp
-    length = (
-        (field.known_steps or field.steps).interval
-        if interval is None
-        else Interval.parse(interval)
-    )
-    steps = steps_from_stamps(stamps, length, stamp, calendar)
-    made = with_bounds(
-        field.dataset, field.time, *time_variables(field.time, old, field.dates, steps, stamp)
-    )
-    return field.dataset.drop_vars(list(made), errors="ignore").assign_coords(made)
+    return accumulates

@@ -7,7 +7,10 @@ import numpy as np
 import xarray as xr
 
 from xr_raindown._core.arguments import check_number
-from xr_raindown._core.rain.finding import find_axis, geographic_role, holds_dates
+from xr_raindown._core.rain.finding import find_axis, geographic_role
+from xr_raindown._core.rain.products import with_wrf_times
+from xr_raindown._core.time.calendars import holds_dates
+from xr_raindown._core.time.forecasts import along_valid_time, find_forecast
 
 
 def _line(dataset: xr.Dataset, name: Hashable, given: Hashable, argument: str) -> xr.Dataset:
@@ -26,8 +29,15 @@ def _line(dataset: xr.Dataset, name: Hashable, given: Hashable, argument: str) -
 
 def name_time(dataset: xr.Dataset, name: Hashable, time: Hashable | None) -> xr.Dataset:
     """Mark `time` as the time axis of the variable `name`."""
-    if time is None:
-        return dataset
+    if time is None or time == "Times":
+        dataset = with_wrf_times(dataset, name)
+        if time is None or holds_dates(dataset[name].coords.get("Time", dataset[name]).variable):
+            return dataset
+    dated, forecast = find_forecast(dataset, name)
+    if forecast is not None and time in (forecast.valid, forecast.lead):
+        # A forecast is read by its valid time anyway, which may have two dimensions.
+        series = along_valid_time(dated, forecast)
+        return dated if series is None or dated.variables[forecast.valid].ndim > 1 else series
     dataset = _line(dataset, name, time, "time")
     if time not in dataset.variables or not holds_dates(dataset.variables[time]):
         raise ValueError(

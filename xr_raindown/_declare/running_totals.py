@@ -1,53 +1,179 @@
 """Turn running totals into amounts for each step."""
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
 from xr_raindown._core.output import metadata
 from xr_raindown._core.rain.field import Field
+from xr_raindown._core.rain.running_totals import likeliest_phase, rises_and_falls
+from xr_raindown._core.rain.sampling import Sample
+from xr_raindown._core.rain.units import HOUR
 from xr_raindown._core.rain.values import Limits
-from xr_raindown._core.time.steps import Interval
+from xr_raindown._core.time import forecasts
+from xr_raindown._core.time.facts import TimeFacts
+from xr_raindown._core.time.intervals import Interval
+from xr_raindown._core.time.stamps import steps_from_lengths
+from xr_raindown._core.time.steps import Steps
 from xr_raindown._core.types import Array
+from xr_raindown._declare.envelope import Tolerance, rising_envelope
+from xr_raindown._declare.timing import (
+    IntervalArgument,
+    declared_steps,
+    require_time_facts,
+    with_steps,
+)
+from xr_raindown._declare.values import checked
+
+#: The share of all falls that must come at one time of day, for that to be the restart.
+_SHARE_AT_RESTART = 0.8
 
 
-def _check_increase(amounts: Array, limits: Limits) -> Array:
-    if (amounts < limits.lowest).any():
-        raise ValueError(
-            f"The running total falls by {-np.nanmin(amounts):g}. If it restarts, say how often "
-            "with ds.rain.declare(running_total=True, restart='1D')."
-        )
-    return amounts.clip(0)
+@dataclass(frozen=True)
+class _Accumulation:
+    """How steps are grouped between restarts. The arrays are lazy if the values must tell."""
+
+    #: A number for each step, which changes at a restart.
+    periods: Any
+    #: Whether a step begins at a restart, so that its total is its amount.
+    from_zero: Any
+    #: The most steps in a period, or None if the total never restarts.
+    longest: int | None
+    #: The steps of the result. The others have no earlier total to subtract.
+    kept: Array
 
 
-def differenced(field: Field[Any], restart: str | None) -> xr.Dataset:
-    """Return the data with the amount in each step in place of the running total."""
+def differenced(
+    field: Field[Any],
+    *,
+    interval: IntervalArgument,
+    restart: str | None,
+    restart_hour: float | None,
+) -> Field[Any]:
+    """Return the field with the amount in each step, and the steps, in place of the total."""
     if field.known_unit is not None and field.unit.is_rate:
         raise ValueError(
-            f"A running total is a depth, but the units are {field.rain.attrs['units']!r}. "
-            "Give the true ones with units=...."
+            f"A running total is a depth, but the units are {field.units!r}. Give the true ones "
+            "with units=...."
         )
-    dim, steps = field.time_dim, field.steps
-    restarts = np.zeros(len(steps.start), bool)
-    if restart is not None:
-        every = Interval.parse(restart)
-        if every.months:
-            months = steps.calendar.months(steps.start)
-            restarts = steps.calendar.month_starts(months - months % every.months) == steps.start
-        else:
-            restarts = steps.start % every.seconds == 0
+    facts = require_time_facts(field)
+    every = None if restart is None else Interval.parse(restart, "restart")
+    if field.forecast is None:
+        # Bounds of a total often run from its restart, so they overlap and tell nothing of a step.
+        overlap = (
+            facts.bounds is not None and (facts.bounds.start[1:] < facts.bounds.end[:-1]).any()
+        )
+        facts = replace(facts, bounds=None if overlap else facts.bounds, accumulates=True)
+        field.require("time_dim")
+        steps, _ = declared_steps(facts, interval, "end")
+        accumulation = _by_clock(field, steps, every, restart_hour)
+    else:
+        leads = forecasts.leads_within_run(field.dataset, field.forecast, field.time)
+        leads = np.broadcast_to(leads, facts.stamps.shape)
+        steps = _forecast_steps(facts, leads, interval)
+        if not leads.all():
+            # GRIB has no accumulation for lead time 0, and cfgrib reads that as missing.
+            totals = field.rain.variable
+            is_absent = field.along_time(leads == 0) & totals.isnull()
+            field = field.with_rain(totals.copy(data=totals.where(~is_absent, 0).data))
+        accumulation = _by_lead_time(facts.stamps - leads, steps, every)
+    if not accumulation.kept.any():
+        raise ValueError(
+            "No step of this running total has an earlier total to subtract. Give two or more."
+        )
 
-    def apply(check: Any, values: xr.Variable) -> xr.Variable:
-        options = {"kwargs": {"limits": field.limits}, "output_dtypes": [field.dtype]}
-        return xr.apply_ufunc(check, values, dask="parallelized", **options)  # type: ignore[no-any-return, arg-type]
-
-    totals = apply(
-        lambda values, limits: limits.checked(values), field.rain.variable.astype(field.dtype)
+    amounts = _amounts(field, steps, accumulation)
+    amounts.attrs = metadata.with_cell_method(
+        metadata.drop_attrs(field.rain.attrs), field.time, "sum"
     )
-    before = totals.shift({dim: 1}).where(field.along_time(steps.follows))
-    amounts = apply(_check_increase, totals - before.where(field.along_time(~restarts), 0))
-    amounts.attrs = metadata.with_cell_method(metadata.drop_attrs(field.rain.attrs), dim, "sum")
     amounts.encoding = metadata.fresh_encoding(field.rain.variable)
-    dataset = field.dataset.assign({field.name: amounts})
-    return dataset if restarts[0] else dataset.isel({dim: slice(1, None)})
+    dataset, kept = field.dataset.assign({field.name: amounts}), accumulation.kept
+    if not kept.all():
+        only_first = kept[1:].all()
+        dataset = dataset.isel({field.time: slice(1, None) if only_first else kept})
+        steps = replace(steps, start=steps.start[kept], end=steps.end[kept])
+    return with_steps(replace(field, dataset=dataset), steps, "end")
+
+
+def _amounts(field: Field[Any], steps: Steps, accumulation: _Accumulation) -> xr.Variable:
+    totals = checked(field.rain.variable.astype(field.dtype), Limits.of(field.known_unit))
+    if field.time not in totals.dims:
+        return cast(xr.Variable, totals.clip(0))
+    time = field.time
+    envelope = rising_envelope(
+        totals,
+        time,
+        periods=accumulation.periods,
+        longest=accumulation.longest,
+        tolerance=Tolerance(None if field.known_unit is None else field.unit.mm),
+    )
+    before = envelope.shift({time: 1}).where(xr.Variable([time], steps.follows))
+    before = before.where(~xr.Variable([time], accumulation.from_zero), 0)
+    amounts: xr.Variable = (envelope - before).clip(0)
+    return amounts.transpose(*totals.dims)
+
+
+def _by_clock(
+    field: Field[Any], steps: Steps, every: Interval | None, restart_hour: float | None
+) -> _Accumulation:
+    """Group steps by a restart that the local clock sets, or not at all."""
+    count = len(steps.start)
+    kept = np.arange(count) > 0
+    if every is None:
+        return _Accumulation(np.zeros(count, int), np.zeros(count, bool), None, kept)
+    on_clock = steps.on_clock()
+    start = on_clock.start - round(HOUR * (restart_hour or 0))
+    if every.months:
+        months = on_clock.calendar.months(start)
+        periods = months // every.months
+        from_zero = on_clock.calendar.month_starts(periods * every.months) == start
+    else:
+        periods, from_zero = start // every.seconds, start % every.seconds == 0
+    # This must not depend on the values, since lazy data has its shape before they are read.
+    kept[0] = from_zero[0]
+    if restart_hour is None and not every.months:
+        sample = Sample(field.rain.variable, field.time)
+        phases = [start[window] % every.seconds for window in sample.windows]
+        phase = sample.evaluate(partial(_restart_phase, phases=phases))
+        start = start - phase.astype(np.int64)
+        periods, from_zero = start // every.seconds, start % every.seconds == 0
+    longest = int(1.05 * (every.nominal + HOUR) / steps.lengths.min()) + 1
+    return _Accumulation(periods, from_zero, longest, kept)
+
+
+def _restart_phase(windows: Sequence[Array], *, phases: Sequence[Array]) -> float:
+    """Return how far into its period the total falls back, or 0 if no time stands out."""
+    falls = np.concatenate([rises_and_falls(window)[1] for window in windows])
+    phase, share = likeliest_phase(falls, np.concatenate([each[1:] for each in phases]))
+    return phase if share >= _SHARE_AT_RESTART else 0
+
+
+def _forecast_steps(facts: TimeFacts, leads: Array, interval: IntervalArgument) -> Steps:
+    """Let each step run from the one before in its run, and a run's first from the run's start."""
+    if interval is not None:
+        return declared_steps(replace(facts, bounds=None), interval, "end")[0]
+    runs = facts.stamps - leads
+    continues = np.append(False, runs[1:] == runs[:-1])
+    lengths = np.where(continues, np.diff(leads, prepend=0), leads)
+    # A first step of no length, or longer than the next, as in a selection, is only subtracted.
+    following = np.append(np.where(continues[1:], lengths[1:], 0), 0)
+    is_base = ~continues & (following > 0) & ((lengths == 0) | (lengths > following))
+    lengths = np.where(is_base, following, lengths).clip(1)
+    return steps_from_lengths(facts.stamps, lengths, "end", facts.calendar)
+
+
+def _by_lead_time(runs: Array, steps: Steps, every: Interval | None) -> _Accumulation:
+    """Group steps by their run, and by any restart within it."""
+    into_run = steps.start - runs
+    is_first = np.append(True, runs[1:] != runs[:-1])
+    restarts, from_zero = is_first, is_first & (into_run == 0)
+    if every is not None:
+        from_zero = (into_run >= 0) & (into_run % every.nominal == 0)
+        restarts = is_first | (np.diff(into_run // every.nominal, prepend=0) != 0)
+    periods = np.cumsum(restarts)
+    longest = None if periods[-1] == 1 else int(np.bincount(periods).max())
+    return _Accumulation(periods, from_zero, longest, kept=from_zero | ~is_first)

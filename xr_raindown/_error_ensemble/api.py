@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from xr_raindown._core.arguments import check_numbers
 from xr_raindown._core.output.wrapping import wrap_result
-from xr_raindown._core.rain.field import Field, describe
+from xr_raindown._core.rain.describe import describe, describe_series
+from xr_raindown._core.rain.field import Field
 from xr_raindown._core.random.ensembles import Ensemble
 from xr_raindown._core.types import Rain
 from xr_raindown._error_ensemble.gauges import match_gauges, radar_at
@@ -75,7 +76,7 @@ def fit_error_model(
     from xr_raindown._error_ensemble.fit import fit_errors
     from xr_raindown._error_ensemble.model import to_dataset
 
-    field: Field[Any] = describe(rain)
+    field: Field[Any] = describe_series(rain)
     options = read_fit_options(
         field, copula=copula, threshold=threshold, classes=classes, parameters=parameters
     )
@@ -152,7 +153,7 @@ def error_ensemble(
     """
     from xr_raindown._error_ensemble.apply import build_simulator, draw_ensemble
 
-    field = describe(rain)
+    field = describe(rain) if gauges is None else describe_series(rain)
     field.require("grid")
     to_mm = field.mm_per_step()
     ensemble = Ensemble.plan(field, members, seed)

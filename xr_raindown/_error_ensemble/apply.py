@@ -8,7 +8,7 @@ import xarray as xr
 from xr_raindown._core.output import metadata
 from xr_raindown._core.rain.field import Field
 from xr_raindown._core.random.ensembles import Ensemble
-from xr_raindown._core.random.keys import frame_keys
+from xr_raindown._core.random.keys import frame_keys, place_key
 from xr_raindown._core.time.align import check_interval
 from xr_raindown._error_ensemble.blocks import BlockInputs, simulate
 from xr_raindown._error_ensemble.gauges import MatchedGauges
@@ -70,7 +70,7 @@ def draw_ensemble(
     drawn = xr.apply_ufunc(
         simulate_with_core_dims_last,
         field.rain.variable,
-        frame_keys(field.rain, field.time, space),
+        frame_keys(field) ^ place_key(field),
         field.along_time(np.arange(n_steps)),
         input_core_dims=[space, (), ()],
         output_core_dims=[(ensemble.dim, *space)],

@@ -8,9 +8,11 @@ import xarray as xr
 
 from xr_raindown._core.arguments import check_integer
 from xr_raindown._core.numerics.ensemble_scores import fair_crps
-from xr_raindown._core.rain.field import Field, describe
+from xr_raindown._core.output.metadata import SEED_ATTR
+from xr_raindown._core.rain.describe import describe_series
+from xr_raindown._core.rain.field import Field
 from xr_raindown._core.random.ensembles import Ensemble
-from xr_raindown._core.random.keys import SEED_ATTR, member_keys, resolve_seed
+from xr_raindown._core.random.keys import member_keys, resolve_seed
 from xr_raindown._core.types import Array
 from xr_raindown._error_ensemble.gauges import MatchedGauges, match_gauges, radar_at
 from xr_raindown._error_ensemble.options import CopulaKind, FitOptions
@@ -67,7 +69,7 @@ def error_cross_validation(
     >>> bool(scores.crps < scores.radar_mae)
     True
     """
-    field: Field[Any] = describe(rain)
+    field: Field[Any] = describe_series(rain)
     options = read_fit_options(
         field, copula=copula, threshold=threshold, classes=classes, parameters=parameters
     )

@@ -1,6 +1,5 @@
 """Put gauges on a radar's pixels and time steps, and read the radar at those pixels."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,11 +7,13 @@ import numpy as np
 import xarray as xr
 
 from xr_raindown._core.parallel.chunking import read_small
-from xr_raindown._core.rain.field import Field, describe
+from xr_raindown._core.rain.describe import describe_series
+from xr_raindown._core.rain.field import Field
 from xr_raindown._core.space.align import containing_pixels
 from xr_raindown._core.space.sites import Sites, as_text
 from xr_raindown._core.time.align import steps_within
 from xr_raindown._core.types import Array
+from xr_raindown._core.warning_categories import StationWarning, warn
 
 #: The limit on pixels with gauges. Conditioning inverts a matrix of this size in every step.
 _MAX_GAUGES = 3000
@@ -32,7 +33,7 @@ class MatchedGauges:
 
 def match_gauges(field: Field[Any], source: xr.Dataset | xr.DataArray) -> MatchedGauges:
     """Match the gauges in `source` to the radar. Those off its grid are left out with a warning."""
-    gauges: Field[Any] = describe(source)  # type: ignore[type-var, unused-ignore]
+    gauges: Field[Any] = describe_series(source)  # type: ignore[type-var, unused-ignore]
     stations = _stations(gauges)
     names = as_text(gauges.rain[stations.dims[0]].values if stations.dims else np.array(["gauge"]))
     pixels = containing_pixels(field, stations)
@@ -44,7 +45,7 @@ def match_gauges(field: Field[Any], source: xr.Dataset | xr.DataArray) -> Matche
     if not on_grid.all():
         outside = names[~on_grid].tolist()
         message = f"{len(outside)} gauges lie outside the grid, and are left out: {outside[:10]}."
-        warnings.warn(message, stacklevel=4)
+        warn(message, StationWarning)
     distinct_pixels, pixel_of_station = np.unique(pixels[on_grid], axis=0, return_inverse=True)
     if len(distinct_pixels) > _MAX_GAUGES:
         raise ValueError(

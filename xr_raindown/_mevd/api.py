@@ -11,8 +11,9 @@ from xr_raindown._core.arguments import (
     check_number,
     check_numbers,
 )
-from xr_raindown._core.rain.field import describe
-from xr_raindown._core.random.keys import SEED_ATTR, resolve_seed
+from xr_raindown._core.output.metadata import SEED_ATTR
+from xr_raindown._core.rain.describe import describe_series
+from xr_raindown._core.random.keys import resolve_seed
 from xr_raindown._core.types import Rain
 from xr_raindown._mevd.apply import (
     FittedRain,
@@ -104,7 +105,7 @@ def fit_mevd(
         censor=censor,
     )
     subgrid = SubgridParameters(beta=beta, epsilon=epsilon, alpha=alpha, pixel_size=pixel_size)
-    return fit_model(describe(rain), settings, subgrid)  # type: ignore[type-var, unused-ignore]
+    return fit_model(describe_series(rain, by_lead_time=True), settings, subgrid)  # type: ignore[type-var, unused-ignore]
 
 
 def mevd_quantiles(

@@ -10,7 +10,8 @@ import xarray as xr
 
 from xr_raindown._core.output.wrapping import wrap_result
 from xr_raindown._core.parallel.per_cell import per_cell
-from xr_raindown._core.rain.field import Field, describe
+from xr_raindown._core.rain.describe import describe_series
+from xr_raindown._core.rain.field import Field
 from xr_raindown._core.random.keys import method_key
 from xr_raindown._core.types import Array, Rain
 from xr_raindown._mevd.model import RANK, YEAR, Model
@@ -56,7 +57,7 @@ class FittedRain(Generic[Rain]):
         if stated.get("scale") is PIXEL:
             del stated["scale"]
         if isinstance(source, xr.DataArray) or "raindown_format" not in source.attrs:
-            field = describe(source)
+            field = describe_series(source, by_lead_time=True)
             settings = Settings.checked(**stated)
             return cls(Model(fit_model(field, settings, subgrid), settings), field)
 
@@ -223,11 +224,7 @@ def _parameter_inputs(model: Model) -> list[KernelInput]:
     variables = model.variables
     # The kernels use the years whose N is not NaN. A GEV has no N, so its maxima mark them.
     n_wet = variables.get("n_wet", variables["annual_maximum"])
-    usable = variables["flag"] == FITTED
-    if "sample_size" in variables:
-        # Zarr reads a lost chunk as NaN. Levels from the remaining years would look valid, so
-        # leave out a cell in which these two variables lack different years.
-        usable = usable & (n_wet.isnull() == variables["sample_size"].isnull()).all(YEAR)
+    usable = (variables["flag"] == FITTED) & model.is_intact()
     variables["n_wet"] = n_wet.where(usable)
 
     def stack(keys: tuple[str, ...], dim: str, like: xr.Variable) -> xr.Variable:

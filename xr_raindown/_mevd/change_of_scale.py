@@ -205,7 +205,7 @@ def _measure_lattices(
             durations=durations,
             wet_threshold=wet_threshold(settings.threshold, series.to_mm),
         ),
-        limits=field.limits,
+        limits=series.limits,
         n_columns=grid.x.size,
         periodic=grid.x.periodic,
     )

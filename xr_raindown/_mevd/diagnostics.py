@@ -4,7 +4,8 @@ import numpy as np
 import xarray as xr
 
 from xr_raindown._core.arguments import check_integer
-from xr_raindown._core.random.keys import SEED_ATTR, resolve_seed
+from xr_raindown._core.output.metadata import SEED_ATTR
+from xr_raindown._core.random.keys import resolve_seed
 from xr_raindown._core.types import Rain
 from xr_raindown._mevd.apply import FittedRain, compute_validation_scores
 from xr_raindown._mevd.options import GEV, Method, SubgridParameters

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xr_raindown._core.arguments import check_choice, check_integer, check_number
 from xr_raindown._core.rain.units import DAY
-from xr_raindown._core.time.steps import Interval
+from xr_raindown._core.time.intervals import Interval
 
 Scale = Literal["pixel", "point"] | float
 Method = Literal["mevd", "smev", "gev"]

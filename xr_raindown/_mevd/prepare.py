@@ -59,7 +59,7 @@ def _yearly_statistics(
         to_mm=series.to_mm,
         threshold=settings.threshold,
         tail_size=_tail_size(settings, years),
-        limits=field.limits,
+        limits=series.limits,
     )
     statistics: xr.Variable = xr.apply_ufunc(
         summarise_years,

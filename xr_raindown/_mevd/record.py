@@ -7,9 +7,13 @@ import numpy as np
 import xarray as xr
 
 from xr_raindown._coarsen import coarsen_mass
-from xr_raindown._core.rain.field import Field, describe
+from xr_raindown._core.output.metadata import SEED_ATTR
+from xr_raindown._core.rain.describe import describe
+from xr_raindown._core.rain.field import CHECK_VALUES_ATTR, PER_STEP_ATTR, Field
 from xr_raindown._core.rain.units import DAY, HOUR
-from xr_raindown._core.time.steps import Interval, Steps
+from xr_raindown._core.rain.values import Limits
+from xr_raindown._core.time.intervals import Interval
+from xr_raindown._core.time.steps import Steps
 from xr_raindown._core.types import Array
 from xr_raindown._mevd.options import MIN_COVERAGE, Settings
 
@@ -25,6 +29,7 @@ class Series:
     steps: Steps
     #: The factor from `values` to millimetres in a period.
     to_mm: float
+    limits: Limits
 
 
 @dataclass(frozen=True)
@@ -55,11 +60,13 @@ class Years:
 def check_steps(field: Field[Any], settings: Settings) -> None:
     """Refuse time steps that cannot be added up to the duration, or to the requested days."""
     field.require("time", "units")
-    step = field.steps.interval
-    if step.months or settings.duration_seconds % step.seconds or np.ptp(field.steps.lengths):
+    steps = field.steps.without_daylight_saving()
+    step = steps.interval
+    if step.months or settings.duration_seconds % step.seconds or np.ptp(steps.lengths):
         raise ValueError(
             f"Steps of {step} cannot be added up to a duration of {settings.duration}. Extremes "
-            "need daily or shorter steps of one length, and a duration that is a multiple of it."
+            "need daily or shorter steps of one length, and a duration that is a multiple of it. "
+            "Steps that change in length can be evened out with ds.rain.coarsen_mass(time=...)."
         )
     if settings.day_start * HOUR % step.seconds:
         raise ValueError(
@@ -73,14 +80,14 @@ def period_totals(
 ) -> Series:
     """Return the rain in periods of `seconds`. With `fill_gaps`, absent periods become NaN."""
     shift = settings.day_start * HOUR
-    steps = field.steps
+    steps = field.steps.without_daylight_saving()
     steps = Steps(steps.start - shift, steps.end - shift, steps.interval, steps.calendar)
     unit = field.unit
     to_mm = unit.mm * (seconds / unit.period if unit.period else 1)
     has_gaps = bool((steps.start[1:] != steps.end[:-1]).any())
     if steps.interval.seconds == seconds and not (fill_gaps and has_gaps):
         values = field.rain.variable.transpose(..., field.time)
-        return Series(values=values, coverage=None, steps=steps, to_mm=to_mm)
+        return Series(values=values, coverage=None, steps=steps, to_mm=to_mm, limits=field.limits)
 
     # Sum first and transpose afterwards, so that the sum reads memory in order.
     summed = coarsen_mass(_with_steps(field, steps), time=str(Interval(seconds)), coverage=True)
@@ -89,13 +96,16 @@ def period_totals(
         coverage=summed["coverage"].variable.transpose(..., field.time),
         steps=replace(describe(summed).steps, calendar=steps.calendar),
         to_mm=to_mm,
+        limits=field.limits_for(seconds),
     )
 
 
 def _with_steps(field: Field[Any], steps: Steps) -> xr.Dataset:
-    """Return the rain as ``pr``, with its units, these time steps and no other metadata."""
+    """Return the rain as ``pr``, with these time steps and only the metadata of its values."""
     rain = field.rain.variable.copy(deep=False)
-    rain.attrs = {"units": rain.attrs["units"]}
+    # The values have been looked at as a running total already.
+    kept = {key: rain.attrs[key] for key in (CHECK_VALUES_ATTR, SEED_ATTR) if key in rain.attrs}
+    rain.attrs = {"units": field.units, PER_STEP_ATTR: "true", **kept}
     rain.encoding = {}
     # Periods of one length need no calendar, and NumPy's dates are far quicker than cftime's.
     bounds = np.stack([steps.start, steps.end], axis=1).astype("M8[s]")
@@ -117,7 +127,7 @@ def split_into_years(series: Series, field: Field[Any], settings: Settings) -> Y
     # Count the periods before each edge as if the record had no gaps and no ends, rounding up.
     periods_before = -((middles[0] - edges) // settings.duration_seconds)
 
-    complete = _complete_years(field.steps, edges, settings)
+    complete = _complete_years(field.steps.without_daylight_saving(), edges, settings)
     start, stop = complete[0], complete[-1] + 1
     labels = 1970 + years_since_1970[start:stop]
     if month_offset > 0:

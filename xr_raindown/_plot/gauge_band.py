@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from xr_raindown._core.arguments import check_number
-from xr_raindown._core.rain.field import Field, describe
+from xr_raindown._core.rain.describe import describe_series
+from xr_raindown._core.rain.field import Field
 from xr_raindown._core.random.ensembles import MEMBER_DIM
 from xr_raindown._core.types import Array
 from xr_raindown._error_ensemble.gauges import MatchedGauges, match_gauges
@@ -62,7 +63,7 @@ def gauge_band(
     'synthetic rain (mm in 1 h)'
     """
     confidence = check_number("confidence", confidence, 0.01, 1)
-    field: Field[Any] = describe(ensemble)
+    field: Field[Any] = describe_series(ensemble)
     if MEMBER_DIM not in field.rain.dims:
         raise ValueError(
             f"A band needs members along {MEMBER_DIM!r}. Draw some, as in members=100."
@@ -71,7 +72,7 @@ def gauge_band(
     low, median, high = np.quantile(
         members, [(1 - confidence) / 2, 0.5, (1 + confidence) / 2], axis=0
     )
-    radar_depths = None if radar is None else _radar_at_gauge(describe(radar), field, gauge)
+    radar_depths = None if radar is None else _radar_at_gauge(describe_series(radar), field, gauge)
 
     ax = prepare_axes(ax, (8.5, 4))
     steps = field.steps

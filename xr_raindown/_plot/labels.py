@@ -9,7 +9,7 @@ import xarray as xr
 
 from xr_raindown._core.rain.field import Field
 from xr_raindown._core.rain.units import units_text
-from xr_raindown._core.time.steps import Interval
+from xr_raindown._core.time.intervals import Interval
 
 #: A coordinate with one of these attributes is a grid mapping or a flag, and stays out of titles.
 _NOT_A_SELECTION = {"grid_mapping_name", "crs_wkt", "flag_values"}

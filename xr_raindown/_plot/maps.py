@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from xr_raindown._core.arguments import check_integer, check_number
-from xr_raindown._core.rain.field import Field, describe
+from xr_raindown._core.rain.describe import describe_series
+from xr_raindown._core.rain.field import Field
 from xr_raindown._core.space.axis import Axis
 from xr_raindown._core.space.grid import Grid
 from xr_raindown._core.types import Array
@@ -67,7 +68,9 @@ def fields(
     'cascade, member 1 (1 km)'
     """
     members = check_integer("members", members, 1)
-    sources: dict[str, Field[Any]] = {name: describe(data) for name, data in by_name(rain).items()}
+    sources: dict[str, Field[Any]] = {
+        name: describe_series(data) for name, data in by_name(rain).items()
+    }
     panels, scale_label, common_title = select_panels(sources, time=time, members=members)
     class_edges = _class_edges(panels, vmax)
 

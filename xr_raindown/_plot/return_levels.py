@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xr_raindown._core.rain.field import Field, describe
-from xr_raindown._core.time.steps import Interval
+from xr_raindown._core.rain.describe import describe_series
+from xr_raindown._core.rain.field import Field
+from xr_raindown._core.time.intervals import Interval
 from xr_raindown._mevd import fit_mevd, mevd_quantiles
 from xr_raindown._mevd.options import FLAGS
 from xr_raindown._plot.canvas import MAX_LINES, plain_log_ticks, prepare_axes
@@ -93,7 +94,7 @@ def _fit_of_one_place(data: Data) -> xr.Dataset:
     if "return_period" in data.coords:
         raise ValueError("These are levels, with no maxima. Give the rain, or its fit_mevd.")
     if fit is None:
-        field: Field[Any] = describe(data)
+        field: Field[Any] = describe_series(data)
         place_sizes = {dim: size for dim, size in field.rain.sizes.items() if dim != field.time}
     elif "flag" in fit and "annual_maximum" in fit:
         place_sizes = dict(fit["flag"].sizes)

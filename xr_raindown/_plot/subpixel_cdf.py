@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from xr_raindown._core.rain.field import Field, describe
+from xr_raindown._core.rain.describe import describe
+from xr_raindown._core.rain.field import Field
 from xr_raindown._core.types import Array
 from xr_raindown._plot.canvas import prepare_axes
 from xr_raindown._plot.inputs import Data, Named, by_name, find_result, split_into_curves

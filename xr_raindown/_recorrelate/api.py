@@ -4,7 +4,8 @@ from typing import Any
 
 import xarray as xr
 
-from xr_raindown._core.rain.field import Field, describe
+from xr_raindown._core.rain.describe import describe_series
+from xr_raindown._core.rain.field import Field
 from xr_raindown._core.types import Rain
 from xr_raindown._recorrelate.groups import Group, Labels
 from xr_raindown._recorrelate.options import Estimator, FitOptions, Match, Scheme
@@ -85,7 +86,12 @@ def fit_recorrelation(
         neighbours=neighbours,
         seed=seed,
     )
-    return _fit(describe(rain), describe(observed), group, options)
+    return _fit(
+        describe_series(rain, by_lead_time=True),
+        describe_series(observed, by_lead_time=True),
+        group,
+        options,
+    )
 
 
 def recorrelate(
@@ -146,7 +152,7 @@ def recorrelate(
     """
     from xr_raindown._recorrelate.apply import apply_model
 
-    field = describe(rain)
+    field = describe_series(rain, by_lead_time=True)
     if (observed is None) == (model is None):
         raise ValueError(
             "Give either observed, to fit and apply, or model, from fit_recorrelation."
@@ -170,7 +176,8 @@ def recorrelate(
 
     if "raindown_format" in getattr(observed, "attrs", {}):
         raise ValueError("That is a fitted model, not observations. Pass it as model=....")
-    model = _fit(field, describe(observed), group, FitOptions.from_arguments(**fit_arguments))  # type: ignore[arg-type]
+    options = FitOptions.from_arguments(**fit_arguments)
+    model = _fit(field, describe_series(observed, by_lead_time=True), group, options)  # type: ignore[arg-type]
     # The model records a grouping that has a name. Labels must be passed again.
     labels = group[0] if isinstance(group, tuple | list) else None
     return apply_model(field, model, labels)

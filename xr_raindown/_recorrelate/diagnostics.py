@@ -16,7 +16,8 @@ from xr_raindown._core.arguments import (
 from xr_raindown._core.output.wrapping import wrap_result
 from xr_raindown._core.parallel.memory import require_memory
 from xr_raindown._core.parallel.per_cell import per_cell
-from xr_raindown._core.rain.field import Field, describe
+from xr_raindown._core.rain.describe import describe_series
+from xr_raindown._core.rain.field import Field
 from xr_raindown._core.space.sites import Sites
 from xr_raindown._core.types import Array, Rain
 from xr_raindown._recorrelate.series import sample_evenly
@@ -117,7 +118,7 @@ def correlation_by_distance(rain: Rain, edges: ArrayLike | None = None) -> Rain:
     >>> bool(near > far)
     True
     """
-    field = describe(rain)
+    field = describe_series(rain, by_lead_time=True)
     sites, positions = _sites_and_positions(field)
     if edges is None:
         diagonal_km = np.linalg.norm(np.ptp(positions, axis=0))
@@ -209,7 +210,7 @@ def areal_quantiles(rain: Rain, quantiles: ArrayLike, scales: ArrayLike) -> Rain
     >>> site.item() > area.item()
     True
     """
-    field = describe(rain)
+    field = describe_series(rain, by_lead_time=True)
     probabilities = check_probabilities("quantiles", quantiles)
     sides_km = check_non_negative("scales", scales, "km")
     sites, positions = _sites_and_positions(field)
@@ -291,7 +292,7 @@ def triple_entropy(rain: Rain, quantile: float = 0.9) -> Rain:
     >>> samples.record(years=1).pr.rain.triple_entropy(0.95).dims
     ('y', 'x')
     """
-    field = describe(rain)
+    field = describe_series(rain, by_lead_time=True)
     quantile = check_number("quantile", quantile, 0, 1)
     sites, positions = _sites_and_positions(field)
 

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from xr_raindown._core.arguments import check_factor, check_non_negative, check_probabilities
 from xr_raindown._core.models.training_frames import training_fields
-from xr_raindown._core.rain.field import Field, describe
+from xr_raindown._core.rain.describe import describe
+from xr_raindown._core.rain.field import Field
 from xr_raindown._core.random.keys import resolve_seed
 from xr_raindown._core.types import Rain
 from xr_raindown._subpixel.options import CopulaMethod, CopulaOptions, Family

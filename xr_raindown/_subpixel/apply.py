@@ -1,6 +1,5 @@
 """Apply a sub-pixel model to the user's rain, and label the result."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import xarray as xr
@@ -12,6 +11,7 @@ from xr_raindown._core.output.wrapping import wrap_result
 from xr_raindown._core.parallel.memory import require_memory
 from xr_raindown._core.rain.field import Field
 from xr_raindown._core.types import Array, Rain
+from xr_raindown._core.warning_categories import ModelScaleWarning, warn
 from xr_raindown._subpixel.blocks import BlockSettings, evaluate_blocks
 from xr_raindown._subpixel.distribution import Distribution, distribution_at
 from xr_raindown._subpixel.model import fitted_factors, from_dataset
@@ -79,7 +79,10 @@ def load_distribution(
             "Give factor, the sub-pixels along a pixel's side, or a model from fit_copula."
         )
     is_builtin = model is None
-    model = builtin_model("_subpixel") if is_builtin else read_model(model, "copula", "fit_copula")
+    if model is None:
+        model = builtin_model("_subpixel")
+    else:
+        model = read_model(model, "copula", "fit_copula", positive=["factor"])
     largest_factor = int(fitted_factors(model).max())
     factor = largest_factor if factor is None else check_factor(factor)
 
@@ -88,8 +91,9 @@ def load_distribution(
     if not mismatch and not is_builtin:
         mismatch = _scale_mismatch(model, factor, pixel_km)
     if mismatch:
-        warnings.warn(
-            f"The sub-pixel model {mismatch}. Use fit_copula on data of these scales.", stacklevel=4
+        warn(
+            f"The sub-pixel model {mismatch}. Use fit_copula on data of these scales.",
+            ModelScaleWarning,
         )
     return distribution_at(from_dataset(model), factor), factor
 

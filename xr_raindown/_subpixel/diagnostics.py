@@ -8,7 +8,8 @@ import xarray as xr
 from xr_raindown._coarsen import coarsen_mass
 from xr_raindown._core.arguments import check_choice, check_factor
 from xr_raindown._core.output.wrapping import wrap_result
-from xr_raindown._core.rain.field import Field, describe
+from xr_raindown._core.rain.describe import describe
+from xr_raindown._core.rain.field import Field
 from xr_raindown._core.types import Rain
 
 if TYPE_CHECKING:

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from xr_raindown._core.arguments import check_factor, check_number, check_probabilities
 from xr_raindown._core.output import metadata
 from xr_raindown._core.output.wrapping import wrap_result
-from xr_raindown._core.rain.field import Field, describe
+from xr_raindown._core.rain.describe import describe_series
+from xr_raindown._core.rain.field import Field
 from xr_raindown._core.rain.values import wet_threshold
 from xr_raindown._core.random.ensembles import MEMBER_DIM
 from xr_raindown._core.types import Rain
@@ -76,13 +77,13 @@ def scores(
     factor = check_factor(factor)
     probabilities = check_probabilities("quantiles", quantiles)
     threshold = check_number("threshold", threshold, 0, np.inf)
-    field: Field[Any] = describe(ensemble)
+    field: Field[Any] = describe_series(ensemble)
     check_ensemble(field, factor)
     grid = field.grid
     rings = Rings((grid.y.size, grid.x.size), factor)
     axes = table_axes(field, rings, probabilities)
 
-    ensemble_frames, truth_frames = pair_frames(field, describe(truth))
+    ensemble_frames, truth_frames = pair_frames(field, describe_series(truth))
     scorer = Scorer(
         rings=rings,
         heights=grid.y.weights(),
@@ -127,7 +128,7 @@ def radial_spectrum(rain: Rain) -> Rain:
     >>> bool(longest > 100 * shortest)
     True
     """
-    field: Field[Rain] = describe(rain)
+    field: Field[Rain] = describe_series(rain)
     rings = Rings((field.grid.y.size, field.grid.x.size))
     wavelengths = wavelength_axis(field.grid, rings)
     spectrum = mean_spectrum(Frames.of(field), rings)

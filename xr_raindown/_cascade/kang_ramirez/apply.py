@@ -65,7 +65,7 @@ def apply_model(
     fine: xr.Variable = xr.apply_ufunc(
         downscale,
         field.rain.variable,
-        frame_keys(field.rain, field.time, grid.dims),
+        frame_keys(field),
         input_core_dims=[[*time_dims, *grid.dims], time_dims],
         output_core_dims=[[ensemble.dim, *time_dims, *grid.dims]],
         exclude_dims=set(grid.dims),

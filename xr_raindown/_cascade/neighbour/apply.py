@@ -67,21 +67,14 @@ def apply_model(
         lag_masks=lag_masks,
     )
 
-    coarse = field.rain
-    if lag_masks.shape[1] > 1:
-        # The key of an earlier step is worked out from its time stamp alone, so no other
-        # coordinate along time may enter the keys.
-        along_time = {name for name, coord in coarse.coords.items() if field.time in coord.dims}
-        coarse = coarse.drop_vars(along_time - {field.time})
-
     def downscale(values: Any, keys: Any, steps: Any) -> Any:
         steps = np.broadcast_to(steps, values.shape[:-2]).copy()
         return np.moveaxis(downscale_array(values, keys, steps, settings), 0, -3)
 
     fine: xr.Variable = xr.apply_ufunc(
         downscale,
-        coarse.variable,
-        frame_keys(coarse, field.time, grid.dims),
+        field.rain.variable,
+        frame_keys(field, by_stamp_alone=lag_masks.shape[1] > 1),
         field.along_time(np.arange(n_steps)),
         input_core_dims=[grid.dims, (), ()],
         output_core_dims=[(ensemble.dim, grid.y.dim, grid.x.dim)],
@@ -107,4 +100,4 @@ def _persistence_in_time(
     interval = field.interval_seconds or fitted_interval
     # The correlation is taken to decay exponentially, if the steps are not those of the fit.
     lag_weights = moving_average(correlations ** (interval / fitted_interval))
-    return lag_weights, earlier_keys(field.dates, round(interval), lag_weights.shape[1])
+    return lag_weights, earlier_keys(field, round(interval), lag_weights.shape[1])

@@ -13,7 +13,6 @@ from xr_raindown._core.rain.field import Field
 from xr_raindown._core.rain.finding import find_axis, find_rain
 from xr_raindown._core.space.align import match_labels
 from xr_raindown._core.space.grid import Grid
-from xr_raindown._core.time.calendars import Calendar
 from xr_raindown._core.types import Array
 
 #: The lowest mean weight of a coarse cell. The rain is divided by that mean, so without a limit,
@@ -76,7 +75,7 @@ def _map_indices(weights: xr.DataArray, grid_dims: list[Hashable], field: Field[
         )
     # A step belongs to the month of its midpoint, or of its stamp if its length is unknown.
     steps = field.known_steps
-    calendar = Calendar(field.dates[0])
+    calendar = field.calendar
     seconds = calendar.seconds(field.dates) if steps is None else (steps.start + steps.end) // 2
     months = calendar.months(seconds) % 12 + 1
     indices: Array = weights.indexes["month"].get_indexer(months)

@@ -1,6 +1,5 @@
 """The neighbour cascade's model as a Dataset, and its parameters for a given grid."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from xr_raindown._core.models.storage import Stored, new_model, require_variable
 from xr_raindown._core.numerics.interpolation import log_interpolation_weights
 from xr_raindown._core.rain.units import HOUR
 from xr_raindown._core.types import Array
+from xr_raindown._core.warning_categories import ModelScaleWarning, warn
 
 METHOD = "neighbour"
 STORED_VARIABLES: dict[str, Stored] = {
@@ -211,8 +211,8 @@ def warn_if_stretched(
         elif factor > 1.5 * fitted_factor:
             problems.append(f"was fitted for factors up to {fitted_factor}, not {factor}")
     if problems:
-        warnings.warn(
+        warn(
             f"The cascade model {', and '.join(problems)}. Water is conserved, but the fine "
             "detail may be unrealistic. Use fit_cascade on fine data of these scales.",
-            stacklevel=5,
+            ModelScaleWarning,
         )

@@ -1,6 +1,5 @@
 """The depth scale on which models are stated, and whether a model suits the rain's time step."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import xarray as xr
 
 from xr_raindown._core.rain.field import Field
 from xr_raindown._core.rain.units import DAY, HOUR
+from xr_raindown._core.warning_categories import TimeStepWarning, warn
 
 
 def model_depth_factor(field: Field[Any], assumed: float | None = None) -> xr.Variable:
@@ -19,13 +19,13 @@ def model_depth_factor(field: Field[Any], assumed: float | None = None) -> xr.Va
     """
     unit, steps = field.unit, field.known_steps
     if steps is not None:
-        seconds = field.along_time(steps.durations(unit))
+        seconds = field.along_time(field.step_seconds if unit.is_rate else steps.lengths)
     else:
         if assumed is None and unit.period is not None and unit.period < 60:
-            warnings.warn(
+            warn(
                 f"The interval of {field.label} is unknown, so its steps are taken as an hour "
                 "or less. Give it with ds.rain.declare(interval='1D'), or '1h' and so on.",
-                stacklevel=4,
+                TimeStepWarning,
             )
         seconds = xr.Variable((), assumed or unit.period or HOUR)
     span = seconds.copy(data=np.maximum(seconds.values, HOUR))

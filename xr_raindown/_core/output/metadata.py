@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+SEED_ATTR = "raindown_seed"
 #: Attributes whose words are names of other variables.
 _REFERENCE_ATTRS = (
     "bounds",
@@ -19,7 +20,7 @@ _REFERENCE_ATTRS = (
 #: These describe the old values. Readers mask by some of them, which would cut off peaks.
 _STALE_RANGE = re.compile(r"valid_(range|min|max)|actual_range|_?ChunkSizes|.*significant_digit")
 _STALE_IN_SPACE = re.compile(
-    r"GeoTransform|D[XY]|geospatial_l(at|on)_resolution|nominal_resolution|res(olution)?"
+    r"(Geo)?[Tt]ransform|D[XY]|geospatial_l(at|on)_resolution|nominal_resolution|res(olution)?"
     r"|GRIB_(N[xyij]|numberOfPoints|.*Increment.*|.*GridPoint.*)"
 )
 _STALE_IN_TIME = re.compile(r"frequency|time_coverage_resolution|GRIB_step.*|delta_t|avg_period")
@@ -73,6 +74,13 @@ def _drop_dangling(store: dict[Any, Any], present: Collection[Hashable]) -> None
         if key == "cell_measures":
             pairs = zip(words[::2], words[1::2], strict=False)
             kept = [word for pair in pairs if pair[1] in present for word in pair]
+        elif key == "grid_mapping" and any(word.endswith(":") for word in words):
+            # The extended form is "crs: x y other: lat lon". Each mapping needs its coordinates.
+            groups = [
+                group.split() for group in re.findall(r"\S+:(?: [^\s:]+(?=\s|$))*", " ".join(words))
+            ]
+            whole = [group for group in groups if all(w.rstrip(":") in present for w in group)]
+            kept = [word for group in whole for word in group]
         else:
             kept = [word for word in words if word.rstrip(":") in present]
         if not kept:
@@ -104,7 +112,7 @@ def drop_stale_metadata(
 def disable_fill_values(variables: Mapping[Hashable, xr.Variable]) -> None:
     """Stop xarray from writing a fill value on coordinate variables, where CF allows none."""
     for name, variable in variables.items():
-        is_complete_axis = variable.dims == (name,) and not pd.isna(variable.values).any()
+        is_complete_axis = variable.dims == (name,) and not pd.isna(variable.to_index()).any()
         if is_complete_axis and "_FillValue" not in variable.attrs:
             variable.encoding = variable.encoding | {"_FillValue": None}
 

@@ -8,6 +8,7 @@ from xarray.indexes import PandasIndex
 
 from xr_raindown._core.output import metadata
 from xr_raindown._core.rain.field import Field
+from xr_raindown._core.time.declaration import LOST_BOUNDS_ATTR
 from xr_raindown._core.types import Rain
 
 
@@ -15,7 +16,7 @@ def attach_location(field: Field[Any], model: xr.Dataset, call: str) -> xr.Datas
     """Give a model of maps the rain's coordinates, bounds, grid mapping and history."""
     helpers = metadata.referenced_names(field.dataset) - set(field.dataset.data_vars)
     helpers |= set(field.rain.coords) | set(
-        metadata.reference_attr(field.rain.variable, "grid_mapping").split()
+        metadata.reference_attr(field.rain.variable, "grid_mapping").replace(":", " ").split()
     )
     helpers |= {
         metadata.reference_attr(var, "bounds") for var in field.rain.coords.variables.values()
@@ -65,6 +66,7 @@ def wrap_result(
             for label, variable in variables.items()
             if set(variable.dims) <= set(rain.dims) and (label != field.name or label in new)
         }
+    _note_lost_bounds(field, variables, new)
     data = {key} if is_array else {key} | set(extras) | set(old.data_vars)
     attrs = metadata.drop_stale_metadata(
         variables, old.attrs, space=bool(set(changed) - {field.time}), time=field.time in changed
@@ -83,6 +85,8 @@ def wrap_result(
         xr.Coordinates(labels, indexes),
         attrs,
     )
+    if field.rolled in result.variables:
+        result = _in_source_order(result, field)
     if isinstance(field.source, xr.DataArray):
         array = result[key]
         array.name = name or field.source.name
@@ -90,3 +94,21 @@ def wrap_result(
     if unlimited := set(old.encoding.get("unlimited_dims", ())) & set(result.dims):
         result.encoding["unlimited_dims"] = unlimited
     return result
+
+
+def _note_lost_bounds(
+    field: Field[Any], variables: Mapping[Hashable, xr.Variable], new: Collection[Hashable]
+) -> None:
+    """Keep the knowledge that time bounds were lost, since the reference to them is dropped."""
+    name = field.stamps_name
+    if name not in variables or name in new:
+        return
+    bounds = metadata.reference_attr(variables[name], "bounds")
+    if bounds and bounds not in variables and field.lost_bounds:
+        variables[name].attrs = variables[name].attrs | {LOST_BOUNDS_ATTR: bounds}
+
+
+def _in_source_order(result: xr.Dataset, field: Field[Any]) -> xr.Dataset:
+    """Sort longitudes again, as they were before a region was joined across their seam."""
+    first, second = field.source.coords[field.rolled].values[:2]
+    return result.sortby(field.rolled, ascending=bool(first < second))

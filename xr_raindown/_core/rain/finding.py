@@ -3,13 +3,13 @@
 import re
 from collections.abc import Hashable
 from functools import lru_cache
-from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xr_raindown._core.output.metadata import referenced_names
+from xr_raindown._core.rain.products import all_parts
 from xr_raindown._core.rain.units import parse_rain_unit, units_text
+from xr_raindown._core.time.calendars import holds_dates
 
 #: The Dataset attribute in which `declare` names the rain variable.
 VARIABLE_ATTR = "raindown_variable"
@@ -78,20 +78,15 @@ def find_rain(dataset: xr.Dataset) -> Hashable:
     if len(candidates) == 1:
         return candidates[0]
     listed = candidates or list(variables)
+    if candidates and len(parts := all_parts(dataset, candidates[0])) == len(candidates):
+        raise ValueError(
+            f"The rain is in parts: {parts}. Add them up with ds.rain.declare(variable={parts})."
+        )
     problem = "Several variables look like rain" if candidates else "Found no rain variable among"
     raise ValueError(
         f"{problem}: {listed}. Choose one with "
         f"ds.rain.declare(variable={listed[0] if listed else 'pr'!r})."
     )
-
-
-def holds_dates(variable: xr.Variable) -> bool:
-    """Whether a variable holds dates on any calendar. Lazy values are not read."""
-    if variable.dtype.kind != "O" or variable.size == 0:
-        return bool(variable.dtype.kind == "M")
-    data: Any = variable.data
-    sample = getattr(data, "_meta", data)
-    return hasattr(next(iter(np.ravel(sample)), None), "calendar")
 
 
 def find_time(rain: xr.DataArray) -> Hashable | None:
@@ -105,6 +100,8 @@ def find_time(rain: xr.DataArray) -> Hashable | None:
 
     dated = [dim for dim in rain.dims if dim in coords and holds_dates(coords[dim])]
     scalars = [name for name, var in coords.items() if var.ndim == 0 and holds_dates(var)]
+    # GRIB has two scalar times. The one that `declare` has described is the rain's.
+    scalars.sort(key=lambda name: "raindown_spacing" not in coords[name].attrs)
     ranked = [*filter(is_named, dated), *dated, *filter(is_named, rain.dims)]
     return next(iter([*ranked, *filter(is_named, scalars), *scalars]), None)
 
@@ -131,7 +128,9 @@ def find_axis(rain: xr.DataArray, axis: str) -> tuple[Hashable, Hashable | None]
     def is_marked(name: Hashable) -> bool:
         # Only what identifies an axis is passed on, so dangling references raise no warning.
         attrs, keys = lines[name].attrs, ("axis", "standard_name", "units", "_CoordinateAxisType")
-        return axis in _cf_axes(tuple((key, str(attrs[key])) for key in keys if key in attrs))
+        # Some files write a standard name with spaces.
+        labels = tuple((key, str(attrs[key]).replace(" ", "_")) for key in keys if key in attrs)
+        return axis in _cf_axes(labels)
 
     found = [
         *(name for name in lines if lines[name].attrs.get("axis") == axis),
@@ -146,8 +145,10 @@ def find_axis(rain: xr.DataArray, axis: str) -> tuple[Hashable, Hashable | None]
             return dim, None
     for variable in rain.coords.variables.values():
         if variable.ndim >= 2 and geographic_role(None, variable) == "latitude":
+            # A table of stations may repeat their latitudes along time.
+            dims = [dim for dim in variable.dims if dim != find_time(rain)]
             # CF recommends the order Y, X, and nothing else here tells the two apart.
-            return variable.dims[-2 if axis == "Y" else -1], None
+            return dims[-2 if axis == "Y" and len(dims) > 1 else -1], None
     return None
 
 

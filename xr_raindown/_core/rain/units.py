@@ -9,6 +9,10 @@ from typing import Any
 HOUR, DAY = 3600, 86400
 #: The mean month, as UDUNITS and pint define it.
 MONTH = 2629800
+_PERIOD = r"\(?\s*(\d+(?:\.\d+)?)[\s*_-]*([a-z]+)\s*\)?"
+_COUNTED_PERIOD = re.compile(
+    rf"(?:/|\sper\s|\sin\s)\s*{_PERIOD}$|[\s.*]\s*{_PERIOD}\s*(?:\^|\*\*)?[({{]?-1[)}}]?$"
+)
 
 
 @dataclass(frozen=True)
@@ -38,9 +42,11 @@ def _registry() -> Any:
 
 
 def _quantity(text: str) -> Any:
-    # Rain files write MM for mm, never for megamolar, and mean mm/(3 h) by mm/3h.
-    text = re.sub(r"\s+of water( equivalent)?", "", text.strip().lower())
-    text = re.sub(r"/\s*(\d+)\s*([a-z]+)$", r"/(\1*\2)", text)
+    # Case is ignored, since rain files write MM for mm. Only the megagram depends on it.
+    text = re.sub(r"\bMg\b", "tonne", text.strip()).lower()
+    text = re.sub(r"\s+of water( equivalent)?|_(east|north)$", "", text)
+    # A count belongs to its unit of time: mm/3h and mm 3h-1 both mean mm/(3 h).
+    text = _COUNTED_PERIOD.sub(lambda found: "/({}*{})".format(*filter(None, found.groups())), text)
     # Outside the try, so that a broken install does not pass for bad units.
     registry = _registry()
     try:

@@ -8,11 +8,14 @@ import numpy as np
 import xarray as xr
 
 from xr_raindown._core.arguments import check_integer
+from xr_raindown._core.output.metadata import SEED_ATTR
 from xr_raindown._core.parallel.memory import require_memory
 from xr_raindown._core.rain.field import Field
-from xr_raindown._core.random.keys import SEED_ATTR, resolve_seed
+from xr_raindown._core.random.keys import resolve_seed
 
 MEMBER_DIM = "realization"
+#: Past this, even the graph of a lazy result would take too long to build.
+_MAX_MEMBERS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,11 @@ class Ensemble:
         ensemble = cls(members, resolve_seed(seed))
         if not field.lazy:
             require_memory(ensemble.size * field.rain.size * growth * field.dtype.itemsize)
+        if ensemble.size > _MAX_MEMBERS:
+            raise ValueError(
+                f"members must be at most {_MAX_MEMBERS:,}, not {members:,}. For more, make "
+                "several ensembles with different seeds."
+            )
         return ensemble
 
     @property

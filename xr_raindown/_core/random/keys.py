@@ -6,17 +6,17 @@ input draws the same numbers as it does within the whole.
 
 import hashlib
 import secrets
-from collections.abc import Collection, Hashable
 from datetime import timedelta
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xr_raindown._core.arguments import check_integer
 from xr_raindown._core.output.metadata import reference_attr
+from xr_raindown._core.rain.field import Field
+from xr_raindown._core.space.sites import Sites
 from xr_raindown._core.types import Array
-
-SEED_ATTR = "raindown_seed"
 
 
 def resolve_seed(seed: int | None) -> int:
@@ -54,35 +54,61 @@ def _label_keys(labels: Array, name: str) -> Array:
     return np.array(digests, np.uint64).reshape(labels.shape)
 
 
-def frame_keys(
-    rain: xr.DataArray, time: Hashable | None, space: Collection[Hashable]
-) -> xr.Variable:
-    """Return a key for each frame, from every coordinate that does not vary in `space`.
+def frame_keys(field: Field[Any], *, by_stamp_alone: bool = False) -> xr.Variable:
+    """Return a key for each frame, from every coordinate that does not vary in space.
 
     A dimension with no coordinate is keyed by position. Lazy coordinates give lazy keys.
+    With `by_stamp_alone`, no other coordinate along time counts, as `earlier_keys` needs.
     """
+    rain, space = field.rain, set(field.grid.dims)
     mappings = reference_attr(rain.variable, "grid_mapping").replace(":", " ").split()
     labels = {
         name: variable.to_base_variable()
         for name, variable in rain.coords.variables.items()
-        if not set(variable.dims) & set(space)
+        if not set(variable.dims) & space
         and name not in mappings
         and not {"grid_mapping_name", "crs_wkt", "spatial_ref"} & set(variable.attrs)
     }
     sizes = {dim: size for dim, size in rain.sizes.items() if dim not in space}
     for dim, size in sizes.items():
         labels.setdefault(dim, xr.Variable([dim], np.arange(size)))
+    if by_stamp_alone:
+        labels = {name: label for name, label in labels.items() if field.time not in label.dims}
+        labels[field.stamps_name] = field.along_time(_regular_dates(field))
+    elif field.dates is not None and field.calendar.zone is not None:
+        labels[field.stamps_name] = field.along_time(field.dates)
     keys = xr.Variable(list(sizes), np.zeros(list(sizes.values()), np.uint64))
     for name, variable in labels.items():
         keys = keys ^ xr.apply_ufunc(
             _label_keys,
             variable,
-            kwargs={"name": "time" if name == time else str(name)},
+            kwargs={"name": _stamp_key_name(field) if name == field.stamps_name else str(name)},
             dask="parallelized",
             output_dtypes=[np.uint64],
             keep_attrs=False,
         )
     return keys
+
+
+def _stamp_key_name(field: Field[Any]) -> str:
+    """Key stamps as "time", unless another coordinate is. Two equal keys would cancel out."""
+    return str(field.stamps_name) if "time" in field.rain.coords else "time"
+
+
+def _regular_dates(field: Field[Any]) -> Array:
+    """Return the dates without their drift, so that one step before a date is the date before."""
+    facts, steps = field.time_facts, field.known_steps
+    assert field.dates is not None
+    if (
+        facts is None
+        or steps is None
+        or np.ptp(steps.lengths)
+        or not np.ptp(facts.stamps - steps.start)
+    ):
+        return field.dates
+    unit = 60 if steps.interval.nominal >= 120 else 1
+    into_step = round(float(np.median(facts.stamps - steps.start)) / unit) * unit
+    return field.calendar.dates(steps.start + into_step)
 
 
 def member_keys(method: str, seed: int, members: Array, frames: Array) -> Array:
@@ -91,15 +117,28 @@ def member_keys(method: str, seed: int, members: Array, frames: Array) -> Array:
     return _mix_bits(firsts[:, None] ^ _mix_bits(frames.ravel()))
 
 
+def place_key(field: Field[Any]) -> np.uint64:
+    """Return a mask for the frame keys of a method that draws each whole frame at once.
+
+    Two tiles of one domain then share no draws. A grid that starts at the origin has the mask 0.
+    """
+    grid = field.grid
+    corner: tuple[float, ...] = (grid.y.origin, grid.x.origin)
+    if None in (grid.y.name, grid.x.name) and (found := Sites.of(field).geographic()):
+        corner = tuple(round(float(np.nanmin(degrees)), 4) for degrees in found)
+    return np.uint64(_hash_text(f"corner={corner}") if any(corner) else 0)
+
+
 def method_key(method: str, seed: int) -> np.uint64:
     """Return one key for draws that all cells and frames share."""
     return np.uint64(_hash_text(f"{method} {seed}"))
 
 
-def earlier_keys(dates: Array, seconds: int, count: int) -> Array:
+def earlier_keys(field: Field[Any], seconds: int, count: int) -> Array:
     """Return (step, lag) masks. A frame's key XOR a mask gives the key `lag` steps before."""
+    dates = _regular_dates(field)
     step = np.timedelta64(seconds, "s") if dates.dtype.kind == "M" else timedelta(seconds=seconds)
     stamps = np.stack([dates - lag * step for lag in range(count)], axis=1)
     distinct, inverse = np.unique(stamps, return_inverse=True)
-    keys = _label_keys(distinct, "time")[inverse].reshape(stamps.shape)
+    keys = _label_keys(distinct, _stamp_key_name(field))[inverse].reshape(stamps.shape)
     return np.asarray(keys ^ keys[:, :1])

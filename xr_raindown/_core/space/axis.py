@@ -35,6 +35,8 @@ class Axis:
     attrs: dict[Any, Any] = field(default_factory=dict)
     #: The centres that these cells were split from, and by how many.
     parents: tuple[Array, int] | None = None
+    #: The centre after which cells are absent, if any are. Edges and areas are then wrong.
+    hole: float | None = None
 
     @property
     def size(self) -> int:
@@ -234,15 +236,19 @@ def _check_centres(name: Hashable, centres: Array, kind: Kind) -> None:
         )
 
 
-def _check_no_holes(name: Hashable, centres: Array) -> None:
+def _find_hole(centres: Array) -> float | None:
+    """Return the centre after which a regular axis skips cells, if it does."""
     steps = np.abs(np.diff(centres.astype(np.float64)))
     cells = steps / steps.min()
-    is_lattice = np.allclose(cells, np.rint(cells), atol=0.01) and np.mean(cells < 1.5) > 0.7
-    if is_lattice and cells.max() > 2.5:
-        raise ValueError(
-            f"The coordinate {name!r} skips cells after {centres[cells.argmax()]:g}. Fill the "
-            "hole with NaN by ds.reindex, or give bounds if the cells there are really wider."
-        )
+    is_long = cells > 1.5
+    if not is_long.any() or not np.allclose(cells, np.rint(cells), atol=0.01):
+        return None
+    # A stretched grid widens towards its ends. A hole has ordinary cells beside it.
+    ordinary = np.flatnonzero(~is_long)
+    is_hole = (is_long.sum() == 1 and len(cells) > 2) or is_long[ordinary[0] : ordinary[-1]].any()
+    if is_hole or (is_long.mean() < 0.3 and cells.max() > 2.5):
+        return float(centres[cells.argmax()])
+    return None
 
 
 def read_axis(
@@ -275,8 +281,7 @@ def read_axis(
         return recorded
     if axis.size == 1:
         return replace(axis, km=None, attrs=axis.attrs | {"comment": _NOMINAL_COMMENT})
-    _check_no_holes(name, centres)
-    return replace(axis, edges=_guess_edges(centres, kind))
+    return replace(axis, edges=_guess_edges(centres, kind), hole=_find_hole(centres))
 
 
 def counted_axis(dim: Hashable, size: int) -> Axis:

@@ -25,7 +25,14 @@ class StepRanges(NamedTuple):
 
 def check_interval(steps: Steps | None, seconds: float | None, theirs: str) -> None:
     """Refuse rain whose steps are not `seconds` long, as those of `theirs` are."""
-    if steps is None or seconds is None or abs(steps.interval.nominal / seconds - 1) <= 0.02:
+    if steps is None or seconds is None:
+        return
+    if steps.varies:
+        raise ValueError(
+            f"The rain has steps from {steps.lengths.min()} s to {steps.lengths.max()} s, and this "
+            "needs one length. Even them out with ds.rain.coarsen_mass(time=...)."
+        )
+    if abs(steps.interval.nominal / seconds - 1) <= 0.02:
         return
     raise ValueError(
         f"The rain has steps of {steps.interval.nominal:g} s, and {theirs} of {seconds:g} s. "
@@ -48,7 +55,11 @@ def match_steps(source: Field[Any], target: Field[Any], *, names: tuple[str, str
 
     Both must have one interval. `names` are those of the source and the target, for errors.
     """
-    check_interval(target.known_steps, source.interval_seconds, names[0])
+    if target.run_dim is not None or source.run_dim is not None:
+        source.require("time")
+        target.require("time")
+    if target.known_steps is None or not target.known_steps.varies:
+        check_interval(target.known_steps, source.interval_seconds, names[0])
     if source.dates is None or target.dates is None:
         counts = [field.rain.sizes.get(field.time, 1) for field in (source, target)]
         if counts[0] != counts[1]:
@@ -62,7 +73,10 @@ def match_steps(source: Field[Any], target: Field[Any], *, names: tuple[str, str
     else:
         have, want = _comparable_stamps(source.dates), _comparable_stamps(target.dates)
     indices = np.searchsorted(have, want).clip(max=len(have) - 1)
-    if (lacking := have[indices] != want).any():
+    lacking = have[indices] != want
+    if source.known_steps is not None and target.known_steps is not None:
+        lacking |= np.abs(source.steps.lengths[indices] / target.steps.lengths - 1) > 0.11
+    if lacking.any():
         raise ValueError(
             f"{names[0].capitalize()} lacks {lacking.sum()} of {names[1]}'s time steps, first "
             f"{target.dates[lacking][0]}. Select the steps that both have, and state which end "
