@@ -8,17 +8,18 @@ import numpy as np
 import xarray as xr
 
 from xr_raindown._core.output import metadata
+from xr_raindown._core.output.metadata import SEED_ATTR
 from xr_raindown._core.output.wrapping import wrap_result
 from xr_raindown._core.parallel.memory import require_memory
 from xr_raindown._core.rain.field import Field
-from xr_raindown._core.random.keys import SEED_ATTR
-from xr_raindown._core.space.align import match_sites
+from xr_raindown._core.space.align import match_sites, select_sites
 from xr_raindown._core.space.sites import Sites
 from xr_raindown._core.time.align import check_interval
 from xr_raindown._core.types import Array, Rain
 from xr_raindown._recorrelate.blocks import BlockInputs, correct
 from xr_raindown._recorrelate.groups import Group, Labels, find_group_indices
 from xr_raindown._recorrelate.model import GROUP_DIM, StoredModel
+from xr_raindown._recorrelate.options import NO_DATA
 
 _FLAG_NAME = "recorrelation_flag"
 
@@ -30,7 +31,7 @@ def apply_model(field: Field[Rain], dataset: object, group: Group | Labels) -> R
     group_indices = find_group_indices(field, group, model.grouping, model.group_names)
 
     fitted_sites = model.sites
-    sites = Sites.of(field) if fitted_sites.dims else Sites(field, ())
+    sites = Sites.like(field, fitted_sites)
     selection = match_sites(fitted_sites, sites, names=("the fitted model", "the rain"))
     cells = _cells_in_rain(model.cells, fitted_sites, selection)
     model, fit_dims = _select_fits(model, fitted_sites.other_dims, field)
@@ -41,7 +42,8 @@ def apply_model(field: Field[Rain], dataset: object, group: Group | Labels) -> R
     corrected.attrs = metadata.drop_attrs(field.rain.attrs)
     metadata.add_ancillaries(corrected.attrs, [_FLAG_NAME])
 
-    flags = model.flag.variable.isel(selection).transpose(GROUP_DIM, *fit_dims, *fitted_sites.dims)
+    flags = select_sites(model.flag.variable, selection, NO_DATA)
+    flags = flags.transpose(GROUP_DIM, *fit_dims, *fitted_sites.dims)
     flag_dims = fit_dims + list(sites.dims)
     flag = xr.Variable(flag_dims, _first_raised(flags.values), model.flag.attrs)
     flag = flag.transpose(*field.rain.dims, missing_dims="ignore")
@@ -54,13 +56,16 @@ def apply_model(field: Field[Rain], dataset: object, group: Group | Labels) -> R
 
 
 def _cells_in_rain(cells: Array, fitted_sites: Sites, selection: dict[Hashable, Array]) -> Array:
-    """Turn indices into the model's flattened grid into indices into the rain's.
-
-    `selection` puts the model's sites in the rain's order.
-    """
-    indices = np.arange(fitted_sites.size).reshape(fitted_sites.shape)
-    in_rain_order = xr.Variable(fitted_sites.dims, indices).isel(selection).values.ravel()
-    return np.asarray(np.argsort(in_rain_order)[cells])
+    """Return where each of the model's `cells` lies in the rain's flattened sites, or -1."""
+    indices = xr.Variable(
+        fitted_sites.dims, np.arange(fitted_sites.size).reshape(fitted_sites.shape)
+    )
+    in_rain_order = select_sites(indices, selection, -1).values.ravel().astype(np.int64)
+    # The last entry stays -1, for the cells that the model itself has lost by a selection.
+    in_rain = np.full(fitted_sites.size + 1, -1)
+    is_paired = in_rain_order >= 0
+    in_rain[in_rain_order[is_paired]] = np.flatnonzero(is_paired)
+    return np.asarray(in_rain[cells])
 
 
 def _select_fits(

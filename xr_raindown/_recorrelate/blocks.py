@@ -19,7 +19,7 @@ class BlockInputs(NamedTuple):
 
     #: (fit, group) object array of `Correction`.
     corrections: Array
-    #: The index of each fitted site in a flattened frame.
+    #: The index of each fitted site in a flattened frame, or -1 if the rain lacks it.
     cells: Array
     #: The group of each day of the whole record.
     group_indices: Array
@@ -36,6 +36,7 @@ def _correct_block(values: Array, fit_indices: Array, days: Array, inputs: Block
     """
     out = np.full(values.shape, np.nan, float_type(values.dtype))
     group_indices = inputs.group_indices[days]
+    present = inputs.cells >= 0
     batch_days = max(1, _BATCH_VALUES // len(inputs.cells))
     for index in np.ndindex(fit_indices.shape):
         frames = values[index].reshape(len(days), -1)
@@ -47,7 +48,8 @@ def _correct_block(values: Array, fit_indices: Array, days: Array, inputs: Block
                 rows = group_rows[start : start + batch_days]
                 to_mm = inputs.to_mm[days[rows]]
                 rain = series_in_mm(frames[rows], inputs.cells, inputs.limits, to_mm)
-                out_frames[np.ix_(rows, inputs.cells)] = (correction.apply(rain) / to_mm).T
+                corrected = correction.apply(rain)[present] / to_mm
+                out_frames[np.ix_(rows, inputs.cells[present])] = corrected.T
     return out
 
 

@@ -15,8 +15,10 @@ import xarray as xr
 from xr_raindown._core.models.storage import (
     Stored,
     flag_attributes,
+    lost_values_error,
     new_model,
     read_model,
+    require_attrs,
     require_variables,
 )
 from xr_raindown._core.output.wrapping import attach_location
@@ -25,6 +27,7 @@ from xr_raindown._core.space.sites import Sites
 from xr_raindown._core.types import Array
 from xr_raindown._recorrelate.correction import Correction, SpatialTransform
 from xr_raindown._recorrelate.fit import GroupFit
+from xr_raindown._recorrelate.integrity import find_lost_integers
 from xr_raindown._recorrelate.mixing import N_SUBSTITUTES
 from xr_raindown._recorrelate.options import FLAGS, NO_DATA, FitOptions
 from xr_raindown._recorrelate.quantile_mapping import KNOTS, Marginals
@@ -68,6 +71,10 @@ STORED_VARIABLES: dict[str, Stored] = {
     "model_weights": Stored("model_weights", (_SITE, _NEIGHBOUR), dtype="f8"),
     "target_weights": Stored("target_weights", (_SITE, _NEIGHBOUR), dtype="f8"),
     "cells": Stored("cell", (_SITE,), dtype="i4"),
+    # The inverse of `cells`, as a map, which follows a selection in space. Early models lack it.
+    "site_numbers": Stored(
+        "site_number", long_name="place along fitted_site, from 1, or -1 for no fit", dtype="i4"
+    ),
     "flag": Stored("flag", long_name="how well a site could be corrected", dtype="i1"),
     "group_names": Stored(GROUP_DIM, (GROUP_DIM,), dtype="O"),
 }
@@ -191,6 +198,10 @@ def to_dataset(
     variables[_stored_name("cells")] = STORED_VARIABLES["cells"].variable(cells)
     variables[_stored_name("flag")] = _flag_variable(fits, leading, sites, cells)
 
+    numbers = np.full(sites.size, -1)
+    numbers[cells] = 1 + np.arange(len(cells))
+    site_numbers = STORED_VARIABLES["site_numbers"]
+    variables[site_numbers.name] = site_numbers.variable(numbers.reshape(sites.shape), sites.dims)
     settings: dict[str, Any] = {
         "grouping": grouping,
         "site_dims": " ".join(map(str, sites.dims)),
@@ -204,12 +215,22 @@ def to_dataset(
         options.method,
         variables,
         coords={_stored_name("group_names"): STORED_VARIABLES["group_names"].variable(group_names)},
-        resolution_km=None if field.known_grid is None else field.grid.cell_km,
+        resolution_km=None if field.known_grid is None else field.known_grid.cell_km,
         interval_seconds=interval_seconds,
         **{STORED_ATTRS[key]: value for key, value in settings.items()},
     )
     history = f"fit_recorrelation(method={options.method!r}, group={grouping!r})"
-    return attach_location(field, model, history)
+    return _with_positions(attach_location(field, model, history), sites)
+
+
+def _with_positions(model: xr.Dataset, sites: Sites) -> xr.Dataset:
+    """Keep the stations' positions, even if the rain has them as data or repeats them in time."""
+    positions = sites.geographic() if len(sites.dims) == 1 else None
+    if positions is None or StoredModel(model).sites.geographic() is not None:
+        return model
+    latitude = xr.Variable(sites.dims, positions[0], {"units": "degrees_north"})
+    longitude = xr.Variable(sites.dims, positions[1], {"units": "degrees_east"})
+    return model.assign_coords(latitude=latitude, longitude=longitude)
 
 
 def _stored_name(key: str) -> str:
@@ -228,6 +249,7 @@ class StoredModel:
         dataset = read_model(model, _KIND, _MAKER)
         required = [_stored_name(key) for key in ("flag", "cells", "group_names")]
         require_variables(dataset, required, _MAKER)
+        require_attrs(dataset, [STORED_ATTRS["grouping"], STORED_ATTRS["site_dims"]], _MAKER)
         return cls(dataset)
 
     @property
@@ -255,8 +277,30 @@ class StoredModel:
 
     @property
     def cells(self) -> Array:
-        """The index of each fitted site in the flattened `sites`."""
-        return self.dataset[_stored_name("cells")].values
+        """The index of each fitted site in the flattened `sites`, or -1 if it is not among them."""
+        cells, sites = self.dataset[_stored_name("cells")].values, self.sites
+        if (np.diff(cells) <= 0).any():
+            raise lost_values_error(_stored_name("cells"), _MAKER)
+        if not set(sites.dims) <= set(self.flag.dims):
+            raise ValueError("model has lost a dimension of space. Select from it with a list.")
+        numbers = self.dataset.variables.get(_stored_name("site_numbers"))
+        if numbers is None:
+            has_fit = (self.flag != NO_DATA).any(set(self.flag.dims) - set(sites.dims))
+            fitted = np.flatnonzero(has_fit.transpose(*sites.dims).values)
+            if cells.max() >= sites.size or not np.isin(fitted, cells).all():
+                raise ValueError(
+                    "model is incomplete: its sites are not those that it was fitted at. Use it "
+                    f"whole, or fit it again with {_MAKER}."
+                )
+            return cells
+        flat = numbers.transpose(*sites.dims).values.ravel()
+        if (flat == 0).any():
+            raise lost_values_error(_stored_name("site_numbers"), _MAKER)
+        if flat.max() > len(cells):
+            raise ValueError("model refers to sites that it lacks. Use it whole, or fit it again.")
+        found = np.full(len(cells), -1)
+        found[flat[flat > 0].astype(np.int64) - 1] = np.flatnonzero(flat > 0)
+        return found
 
     @property
     def flag(self) -> xr.DataArray:
@@ -278,9 +322,15 @@ class StoredModel:
         for key, stored in table.items():
             variable = self.dataset.variables[stored.name].transpose(*dims, *stored.dims)
             arrays[key] = variable.values.astype(stored.dtype)
+        sites, cells = self.sites, self.cells
+        flags = self.flag.variable.transpose(*dims, *sites.dims).values
+        flags = flags.reshape(*flags.shape[: len(dims)], -1)
+        arrays["flag"] = np.where(cells >= 0, flags[..., cells], NO_DATA)
         corrections = np.empty([self.dataset.sizes[dim] for dim in dims], object)
         for index in np.ndindex(corrections.shape):
             one_fit = {key: array[index] for key, array in arrays.items()}
+            if lost := find_lost_integers(one_fit):
+                raise lost_values_error(_stored_name(lost), _MAKER)
             corrections[index] = _read_correction(one_fit, self.method)
         return corrections
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xr_raindown._core.parallel.memory import require_memory
 from xr_raindown._core.rain.field import Field
-from xr_raindown._core.space.align import match_sites
+from xr_raindown._core.space.align import match_sites, select_sites
 from xr_raindown._core.space.sites import Sites
 from xr_raindown._core.time.align import check_interval
 from xr_raindown._core.types import Array
@@ -64,14 +64,14 @@ def _read_frames(variable: xr.Variable) -> Array:
 def _align_observations(control: Field[Any], observed: Field[Any]) -> tuple[Sites, xr.Variable]:
     """Return the control's sites, and the observed (time, *space) rain in their order."""
     observed_sites = Sites.of(observed)
-    sites = Sites.of(control) if observed_sites.dims else Sites(control, ())
+    sites = Sites.like(control, observed_sites)
     if observed_sites.other_dims:
         raise ValueError(
             f"The observations have the extra dimensions {observed_sites.other_dims}. "
             "Select one of each."
         )
     selection = match_sites(observed_sites, sites, names=("the observations", "the model"))
-    rain = observed.rain.variable.isel(selection)
+    rain = select_sites(observed.rain.variable, selection, np.nan)
     return sites, rain.transpose(observed.time_dim, *observed_sites.dims)
 
 
@@ -93,6 +93,7 @@ def prepare_training_data(
     """Check that the two records suit each other, and then compute the observations."""
     sites, observed_rain = _align_observations(control, observed)
     check_interval(control.known_steps, observed.interval_seconds, "the observations")
+    check_interval(observed.known_steps, control.interval_seconds, "the model")
     control_to_mm = control.mm_per_step().values
     observed_to_mm = observed.mm_per_step().values
     groups = label_training_days(control, observed, group)

@@ -12,6 +12,7 @@ def series_in_mm(frames: Array, cells: Array, limits: Limits, to_mm: Array) -> A
     This is `Limits.in_mm` in float32, which halves the memory of a long record.
     """
     series = np.ascontiguousarray(limits.checked(frames).T[cells], np.float32)
+    series[cells < 0] = np.nan
     series *= to_mm
     return np.maximum(series, 0, out=series)
 

@@ -4,12 +4,14 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from xr_raindown._core.parallel.chunking import read_small
 from xr_raindown._core.rain.field import Field
 from xr_raindown._core.rain.units import km_per_unit
 from xr_raindown._core.space.axis import Axis
 from xr_raindown._core.space.sites import Sites, as_text, on_sphere
+from xr_raindown._core.space.stations import match_stations
 from xr_raindown._core.types import Array
 
 #: Coordinates agree if they differ by less than this share of a cell.
@@ -58,8 +60,12 @@ def match_axis(source: Axis, target: Axis) -> Array | None:
 def match_sites(source: Sites, target: Sites, *, names: tuple[str, str]) -> dict[Hashable, Array]:
     """Return the selection that puts `source` in the order of `target`, or refuse.
 
-    `names` are those of the source and the target, for errors.
+    Grids must have the same cells. A station that `source` lacks has the index -1, so apply the
+    selection with `select_sites`. `names` are those of the source and the target, for messages.
     """
+    if len(source.dims) == len(target.dims) == 1:
+        rows = match_stations(source, target, names=names)
+        return {} if np.array_equal(rows, np.arange(source.size)) else {source.dims[0]: rows}
     cure = "Put both on the same grid or stations first, for instance with coarsen_mass or sel."
     if source.shape != target.shape:
         sizes = [dict(zip(each.dims, each.shape, strict=True)) for each in (source, target)]
@@ -93,6 +99,17 @@ def match_sites(source: Sites, target: Sites, *, names: tuple[str, str]) -> dict
                 f"{names[1]}. {cure}"
             )
     return {dim: indices for dim, indices in selection.items() if (np.diff(indices) != 1).any()}
+
+
+def select_sites(
+    variable: xr.Variable, selection: dict[Hashable, Array], fill: float
+) -> xr.Variable:
+    """Apply the result of `match_sites`, with `fill` at the sites that `variable` lacks."""
+    selected = variable.isel(selection)
+    for dim, indices in selection.items():
+        if (indices < 0).any():
+            selected = selected.where(xr.Variable([dim], indices >= 0), fill)
+    return selected
 
 
 def pixel_positions(field: Field[Any]) -> Array | None:

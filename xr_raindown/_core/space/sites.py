@@ -15,6 +15,8 @@ from xr_raindown._core.rain.units import km_per_unit
 from xr_raindown._core.space.grid import KM_PER_DEGREE
 from xr_raindown._core.types import Array
 
+_STATION_DIMS = ("station", "stations", "site", "gauge", "id", "location", "station_id")
+
 
 def on_sphere(latitude: Array, longitude: Array) -> Array:
     """Return (..., 3) positions in km, whose distances are chords of the Earth."""
@@ -34,11 +36,21 @@ class Sites:
     def of(cls, field: Field[Any]) -> "Sites":
         """Take a grid's y and x, or else the dimension that stations lie along."""
         if field.known_grid is not None:
-            return cls(field, field.grid.dims)
+            return cls(field, field.known_grid.dims)
         others = tuple(dim for dim in field.rain.dims if dim != field.time)
         placed = find_axis(field.rain, "Y") or find_axis(field.rain, "X")
-        named = [dim for dim in others if str(dim).lower() in ("station", "site", "gauge", "id")]
-        return cls(field, (placed[0],) if placed else tuple(named[:1]) or others)
+        if placed and placed[0] != field.time:
+            return cls(field, (placed[0],))
+        named = [dim for dim in others if str(dim).lower() in _STATION_DIMS]
+        return cls(field, tuple(named[:1]) or others)
+
+    @classmethod
+    def like(cls, field: Field[Any], other: "Sites") -> "Sites":
+        """Do as `of`. Where nothing marks the stations' dimension, it has the name of `other`'s."""
+        if not other.dims:
+            return cls(field, ())
+        sites = cls.of(field)
+        return cls(field, other.dims) if set(other.dims) < set(sites.dims) else sites
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -57,7 +69,13 @@ class Sites:
         return [dim for dim in self.field.rain.dims if dim not in (self.field.time, *self.dims)]
 
     def _flat(self, variable: xr.Variable) -> Array:
-        variable = variable.isel({dim: 0 for dim in variable.dims if dim not in self.dims})
+        """Return a coordinate's value at each site."""
+        others = [dim for dim in variable.dims if dim not in self.dims]
+        if others and len(self.dims) == 1:
+            # A table repeats a station's position in each row, and has none where it has no row.
+            repeated = read_small(variable.transpose(*others, ...)).reshape(-1, *self.shape)
+            return np.asarray(np.fmax.reduce(repeated))
+        variable = variable.isel(dict.fromkeys(others, 0))
         loaded = xr.Variable(variable.dims, read_small(variable))
         return np.ravel(loaded.set_dims(dict(zip(self.dims, self.shape, strict=True))).values)
 
@@ -106,7 +124,7 @@ class Sites:
     def labels(self) -> list[Array | None]:
         """Return each dimension's coordinate, where it has one."""
         if self.field.known_grid is not None:
-            axes = (self.field.grid.y, self.field.grid.x)
+            axes = (self.field.known_grid.y, self.field.known_grid.x)
             return [None if axis.name is None else axis.labels() for axis in axes]
         coords = self.field.rain.coords
         return [coords[dim].values if dim in coords else None for dim in self.dims]
@@ -114,4 +132,8 @@ class Sites:
 
 def as_text(labels: Array) -> Array:
     """Return labels of any type as fixed-width text."""
-    return np.array([str(label) for label in labels.tolist()])
+    texts = [
+        label.decode(errors="replace") if isinstance(label, bytes) else str(label)
+        for label in labels.tolist()
+    ]
+    return np.array(texts)
