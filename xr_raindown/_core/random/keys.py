@@ -72,9 +72,15 @@ def frame_keys(field: Field[Any], *, by_stamp_alone: bool = False) -> xr.Variabl
     sizes = {dim: size for dim, size in rain.sizes.items() if dim not in space}
     for dim, size in sizes.items():
         labels.setdefault(dim, xr.Variable([dim], np.arange(size)))
+    key_names = {field.stamps_name: _stamp_key_name(field)}
     if by_stamp_alone:
         labels = {name: label for name, label in labels.items() if field.time not in label.dims}
         labels[field.stamps_name] = field.along_time(_regular_dates(field))
+    elif field.forecast is not None and field.forecast.valid not in field.source.coords:
+        # A valid time that was worked out from the other labels adds nothing to them.
+        labels.pop(field.forecast.valid, None)
+        if "time" not in labels:
+            key_names[field.forecast.run] = "time"
     elif field.dates is not None and field.calendar.zone is not None:
         labels[field.stamps_name] = field.along_time(field.dates)
     keys = xr.Variable(list(sizes), np.zeros(list(sizes.values()), np.uint64))
@@ -82,7 +88,7 @@ def frame_keys(field: Field[Any], *, by_stamp_alone: bool = False) -> xr.Variabl
         keys = keys ^ xr.apply_ufunc(
             _label_keys,
             variable,
-            kwargs={"name": _stamp_key_name(field) if name == field.stamps_name else str(name)},
+            kwargs={"name": key_names.get(name, str(name))},
             dask="parallelized",
             output_dtypes=[np.uint64],
             keep_attrs=False,

@@ -19,6 +19,9 @@ from xr_raindown._core.types import Array
 _SECONDS = {"second": 1, "s": 1, "minute": 60, "hour": 3600, "h": 3600, "day": 86400}
 #: ECMWF's means over the forecasts of a month. They are dated by `time`, whatever their `step`.
 _MONTHLY_STEP_TYPES = ("avgad", "avgas", "avgid", "avgfc", "avgua")
+#: Names that can only mean the start of a run, and those of a lead time beside such a start.
+_RUN_NAMES = ("forecast_reference_time", "reference_time", "reftime", "init_time", "init")
+_LEAD_NAMES = ("forecast_period", "lead_time", "leadtime", "lead", "prediction_timedelta")
 
 
 @dataclass(frozen=True)
@@ -36,33 +39,34 @@ def find_forecast(dataset: xr.Dataset, name: Hashable) -> tuple[xr.Dataset, Fore
     if str(dataset.variables[name].attrs.get("GRIB_stepType")) in _MONTHLY_STEP_TYPES:
         return dataset, None
 
-    def find(standard_name: str, usual_name: str, besides: Hashable = None) -> Hashable | None:
+    def find(standard_name: str, *usual_names: str, besides: Hashable = None) -> Hashable | None:
         marked = [key for key in coords if coords[key].attrs.get("standard_name") == standard_name]
         return next(
-            (key for key in (*marked, usual_name) if key in coords and key != besides), None
+            (key for key in (*marked, *usual_names) if key in coords and key != besides), None
         )
 
-    run, lead = find("forecast_reference_time", "time"), find("forecast_period", "step")
+    run = find("forecast_reference_time", "time", *_RUN_NAMES)
     if run is None or not holds_dates(coords[run]):
         return dataset, None
     attrs = coords[run].attrs
+    is_marked = attrs.get("standard_name") == "forecast_reference_time"
     # A plain `time` starts a run only beside a lead time, and unless it is marked as the time axis.
     is_time_axis = attrs.get("standard_name") == "time" or attrs.get("axis") == "T"
-    if attrs.get("standard_name") != "forecast_reference_time" and is_time_axis:
+    if run == "time" and is_time_axis and not is_marked:
         return dataset, None
+    lead = find("forecast_period", "step", *(_LEAD_NAMES if is_marked or run != "time" else ()))
     leads = None if lead is None else _as_timedelta(coords[lead])
     lead = None if leads is None else lead
-    if lead is None and attrs.get("standard_name") != "forecast_reference_time":
+    if lead is None and not is_marked:
         return dataset, None
     valid = find("time", "valid_time", besides=run)
     if valid is None or not holds_dates(coords[valid]):
         valid = "time" if run != "time" and "time" in coords else None
     if valid is None:
-        if leads is None or coords[run].dtype.kind != "M":
+        if leads is None:
             return dataset, None
-        valid, dates = "valid_time", coords[run].to_base_variable() + leads
-        dates.attrs = {"standard_name": "time"}
-        with_valid = dataset.assign_coords(valid_time=dates)
+        valid = "valid_time"
+        with_valid = dataset.assign_coords(valid_time=_valid_times(coords[run], leads))
     else:
         with_valid = dataset
     forecast = Forecast(run, valid, lead)
@@ -79,6 +83,15 @@ def find_forecast(dataset: xr.Dataset, name: Hashable) -> tuple[xr.Dataset, Fore
     if not holds_dates(with_valid.variables[valid]) or not lead_seconds(with_valid, forecast).any():
         return dataset, None
     return with_valid, forecast
+
+
+def _valid_times(runs: xr.Variable, leads: xr.Variable) -> xr.Variable:
+    """Add lead times to the starts of runs, on any calendar. With a time zone they are in UTC."""
+    starts, calendar = read_dates(runs)
+    seconds = xr.Variable(runs.dims, calendar.seconds(starts).reshape(runs.shape))
+    seconds = seconds + xr.Variable(leads.dims, leads.values.astype("m8[s]").astype(np.int64))
+    dates = calendar.dates(seconds.values.ravel()).reshape(seconds.shape)
+    return xr.Variable(seconds.dims, dates, {"standard_name": "time"})
 
 
 def _as_timedelta(lead: xr.Variable) -> xr.Variable | None:
