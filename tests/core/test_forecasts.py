@@ -120,3 +120,38 @@ def test_a_valid_time_left_stale_by_a_shift():
     shifted = run.assign_coords(time=run.time.copy(data=run.time + 12 * HOUR))
     with pytest.raises(ValueError, match="'valid_time' is not 'time' plus 'step'"):
         daily(shifted)
+
+
+def unlabelled_runs():
+    return forecast([0, 24], [12, 24], [12, 24]).drop_vars("valid_time").drop_attrs()
+
+
+@pytest.mark.parametrize("calendar", ["standard", "360_day"])
+@pytest.mark.parametrize("names", [("time", "step"), ("init_time", "lead_time")])
+def test_runs_with_no_valid_time_on_any_calendar(names, calendar):
+    rain = unlabelled_runs().assign_coords(time=times(2, "D", calendar=calendar))
+    rain = rain.rename(time=names[0], step=names[1])
+    days = daily(rain.rain.declare(units="mm", running_total=True))
+    assert_array_equal(days, [24, 24])
+    assert_array_equal(days.valid_time, times(2, "D", calendar=calendar))
+
+
+def test_totals_along_an_unknown_lead_time_are_not_differenced_across_runs():
+    rain = unlabelled_runs().rename(step="horizon")
+    with pytest.raises(ValueError, match="'horizon' looks like a lead time"):
+        rain.rain.declare(running_total=True)
+    rain.horizon.attrs["standard_name"] = "forecast_period"
+    assert_array_equal(rain.rain.declare(running_total=True), [12] * 4)
+
+
+def test_a_valid_time_that_is_worked_out_changes_no_draws():
+    rain = on_cells(unlabelled_runs()).assign_attrs(units="mm")
+    plain = rain.assign_coords(time=rain.time.assign_attrs(axis="T"))
+    expected = plain.rain.declare(interval="12h").rain.cascade(4, seed=1)
+    assert_array_equal(rain.rain.cascade(4, seed=1), expected)
+    assert_array_equal(rain.rename(time="init_time").rain.cascade(4, seed=1), expected)
+
+
+def test_a_run_that_restarts_at_an_hour_of_the_day():
+    run = forecast([0], [3, 6, 9, 12, 15], [3, 6, 9, 3, 6])[0]
+    assert_array_equal(run.rain.declare(restart="1D", restart_hour=9), [3] * 5)

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.contract import strategies
 from tests.helpers.builders import at_hours, gridded, refuse_to_compute, series, showers, stamped
-from xr_raindown import PartialRainWarning
+from xr_raindown import PartialRainWarning, RunningTotalWarning
 
 
 def totals_since(hour, amounts):
@@ -182,3 +182,49 @@ def test_bad_parts(names, message):
 def test_the_standard_name_follows_the_units(before, units, after):
     rain = series([1.0]).assign_attrs(standard_name=before)
     assert rain.rain.declare(units=units).standard_name == after
+
+
+def test_a_gap_does_not_hide_the_hour_of_a_restart():
+    totals = totals_since(9, np.ones((96, 1, 1))).drop_isel(time=[32, 33])
+    amounts = totals.rain.declare(restart="1D")[1:]
+    assert amounts.isnull().sum() == 1
+    assert amounts.min() == amounts.max() == 1
+
+
+@pytest.mark.parametrize("chunks", [None, 20])
+@pytest.mark.parametrize("freq", ["D", "3h"])
+def test_a_monthly_total_that_restarts_at_nine(freq, chunks):
+    starts = pd.date_range("2021-01-01", "2021-04-10", freq=freq)
+    totals = pd.Series(1.0, starts).groupby(starts.month).cumsum()
+    rain = stamped(starts.shift(1) + pd.Timedelta("9h"), totals.values)
+    rain = rain.chunk(time=chunks) if chunks else rain
+    assert_array_equal(rain.rain.declare(restart="1MS"), np.ones(len(starts) - 1))
+
+
+def test_daily_totals_at_nine_that_happen_to_rise():
+    totals = at_hours([9, 33, 57], [1, 2, 4])
+    assert_array_equal(totals.rain.declare(restart="1D"), [2, 4])
+
+
+def test_a_restart_that_the_values_do_not_show():
+    totals = at_hours(range(10, 34), range(1, 25))
+    with pytest.warns(RunningTotalWarning, match="restart_hour="):
+        totals.rain.declare(restart="1D")
+    assert_array_equal(totals.rain.declare(restart="1D", restart_hour=9), np.ones(24))
+
+
+def test_a_total_that_is_declared_twice():
+    amounts = series([0.0, 1, 2, 3]).rain.declare(running_total=True)
+    with pytest.warns(RunningTotalWarning, match="differenced again"):
+        amounts.rain.declare(running_total=True)
+
+
+@pytest.mark.parametrize("calendar", ["noleap", "360_day", "standard"])
+def test_wrf_dated_by_xtime(calendar):
+    dates = xr.date_range("2004-02-28", periods=3, calendar=calendar)
+    dataset = wrfout(RAINNC=[0, 1, 3]).drop_vars("Times").assign_coords(XTIME=("Time", dates))
+    if calendar != "standard":
+        dataset["Times"] = ("Time", list(dates.strftime("%Y-%m-%d_%H:%M:%S")))
+    amounts = dataset.rain.declare(running_total=True).RAINNC
+    assert_array_equal(amounts[:, 0, 0], [1, 2])
+    assert_array_equal(amounts.Time, dates[1:])

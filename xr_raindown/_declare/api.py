@@ -13,6 +13,7 @@ from xr_raindown._core.rain.describe import along_valid_time, as_dataset, read_t
 from xr_raindown._core.rain.field import CHECK_VALUES_ATTR, PER_STEP_ATTR
 from xr_raindown._core.rain.finding import VARIABLE_ATTR
 from xr_raindown._core.rain.plain_arrays import has_valid_range, mask_invalid
+from xr_raindown._core.rain.products import with_wrf_xtime
 from xr_raindown._core.rain.values import float_type
 from xr_raindown._core.space.rasters import with_axis_units
 from xr_raindown._core.types import Rain
@@ -128,6 +129,9 @@ def declare(
             dataset.attrs[VARIABLE_ATTR] = str(name)
 
     dataset = name_time(dataset, name, time)
+    needs_dates = accumulates or interval is not None or stamp is not None
+    if needs_dates and time is None:
+        dataset = with_wrf_xtime(dataset, name)
     for axis, given in (("Y", y), ("X", x)):
         dataset = name_axis(dataset, name, axis, given)
     dataset = with_axis_units(dataset, name)
@@ -135,7 +139,7 @@ def declare(
         dataset = set_spacing(dataset, name, spacing)
 
     field = read_time(rain, dataset, name)
-    if accumulates or interval is not None or stamp is not None:
+    if needs_dates:
         # Several runs are declared by lead time, and joined afterwards.
         if field.run_dim is None:
             field = along_valid_time(field)

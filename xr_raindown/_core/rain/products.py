@@ -24,6 +24,7 @@ _PARTS = (
     {"rain_con", "rain_gsp", "snow_con", "snow_gsp"},  # ICON and COSMO
     {"aprc", "aprl"},  # ECHAM and REMO
 )
+_TIME_ATTRS = {"standard_name": "time", "axis": "T"}
 _PART_STANDARD_NAME = re.compile(r"(convective|stratiform|large_scale)_(?=precipitation|rainfall)")
 
 
@@ -77,11 +78,25 @@ def with_wrf_times(dataset: xr.Dataset, name: Hashable) -> xr.Dataset:
     is_dated = dim in dataset.variables and holds_dates(dataset.variables[dim])
     if is_dated or not set(text.dims) <= set(dataset.variables[name].dims):
         return dataset
+    # Only XTIME can tell that the calendar is a model's.
+    if "XTIME" in dataset.variables and dataset.variables["XTIME"].dtype.kind == "O":
+        return with_wrf_xtime(dataset, name)
     labels = read_small(text).ravel().tolist()
     labels = [label.decode() if isinstance(label, bytes) else str(label) for label in labels]
     try:
         dates = np.array([label.strip().replace("_", "T") for label in labels], "M8[s]")
     except ValueError:  # idealised runs and other calendars have dates that NumPy lacks
         return dataset
-    attrs = {"standard_name": "time", "axis": "T"}
-    return dataset.assign_coords({dim: (text.dims, dates.reshape(text.shape), attrs)})
+    return dataset.assign_coords({dim: (text.dims, dates.reshape(text.shape), dict(_TIME_ATTRS))})
+
+
+def with_wrf_xtime(dataset: xr.Dataset, name: Hashable) -> xr.Dataset:
+    """Give WRF's time dimension the dates of `XTIME`, if it has none."""
+    xtime = dataset.variables.get("XTIME")
+    if xtime is None or xtime.ndim != 1 or not holds_dates(xtime):
+        return dataset
+    (dim,) = xtime.dims
+    is_dated = dim in dataset.variables and holds_dates(dataset.variables[dim])
+    if is_dated or dim not in dataset.variables[name].dims:
+        return dataset
+    return dataset.assign_coords({dim: (dim, read_small(xtime), dict(_TIME_ATTRS))})
