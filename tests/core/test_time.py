@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tests.helpers import products
 from tests.helpers.builders import HOUR, at_hours, on_cells, showers, stamped, times, with_bounds
 from xr_raindown import TimeStepWarning, samples
+from xr_raindown._core.rain.describe import describe
 
 
 def daily(rain, **options):
@@ -233,3 +234,16 @@ def test_era5_monthly_means_are_for_one_day():
 def test_a_period_shorter_than_the_steps_is_refused_before_it_is_laid_out():
     with pytest.raises(ValueError, match="do not fit"):
         stamped(times(3, "100YS")).rain.coarsen_mass(time="1s")
+
+
+@pytest.mark.parametrize(("part", "days"), [("dekad", (1, 11, 21)), ("pentad", range(1, 27, 5))])
+def test_a_rate_for_each_part_of_a_month(part, days):
+    stamps = pd.DatetimeIndex([f"2021-{month}-{day}" for month in (1, 2, 3) for day in days])
+    rain = stamped(stamps, 2, f"mm/{part}")
+    assert_allclose(describe(rain).mm_per_step(), 1)
+    months = rain.rain.coarsen_mass(time="1MS")
+    assert_allclose(months * describe(months).mm_per_step(), 2 * len(days))
+
+
+def test_a_count_of_hours_with_a_leading_zero():
+    assert_allclose(describe(at_hours([0, 3], units="mm/03h")).mm_per_step(), 1)

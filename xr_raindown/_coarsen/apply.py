@@ -88,7 +88,7 @@ def _step_groups(field: Field[Any], periods: Periods | None, wet_thresholds: Arr
             period_lengths=np.ones(n_steps),
             wet_thresholds=wet_thresholds,
         )
-    if field.steps.interval.months:
+    if field.steps.interval.months or field.steps.are_month_parts_of(field.unit):
         # The unit decides how long a month is: for mm/month, all months weigh the same.
         step_lengths = field.steps.durations(field.unit)
         period_lengths = periods.steps.durations(field.unit)

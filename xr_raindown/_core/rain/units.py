@@ -9,10 +9,11 @@ from typing import Any
 HOUR, DAY = 3600, 86400
 #: The mean month, as UDUNITS and pint define it.
 MONTH = 2629800
-_PERIOD = r"\(?\s*(\d+(?:\.\d+)?)[\s*_-]*([a-z]+)\s*\)?"
+_PERIOD = r"\(?\s*(?:0(?=\d))*(\d+(?:\.\d+)?)[\s*_-]*([a-z]+)\s*\)?"
 _COUNTED_PERIOD = re.compile(
     rf"(?:/|\sper\s|\sin\s)\s*{_PERIOD}$|[\s.*]\s*{_PERIOD}\s*(?:\^|\*\*)?[({{]?-1[)}}]?$"
 )
+_MONTH_PART = re.compile(r"\b(dekad|pentad)s?\b")
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,8 @@ class Unit:
 
     mm: float
     period: float | None = None
+    #: Whether the period is a dekad or a pentad, of which each month has three or six.
+    counts_month_parts: bool = False
 
     @property
     def is_rate(self) -> bool:
@@ -45,6 +48,7 @@ def _quantity(text: str) -> Any:
     # Case is ignored, since rain files write MM for mm. Only the megagram depends on it.
     text = re.sub(r"\bMg\b", "tonne", text.strip()).lower()
     text = re.sub(r"\s+of water( equivalent)?|_(east|north)$", "", text)
+    text = _MONTH_PART.sub(lambda found: "5day" if found[1] == "pentad" else "10day", text)
     # A count belongs to its unit of time: mm/3h and mm 3h-1 both mean mm/(3 h).
     text = _COUNTED_PERIOD.sub(lambda found: "/({}*{})".format(*filter(None, found.groups())), text)
     # Outside the try, so that a broken install does not pass for bad units.
@@ -79,7 +83,8 @@ def parse_rain_unit(text: str) -> Unit | None:
     if not quantity.check("[length]"):
         return None
     # Rounded so that kg m-2 is exactly 1 mm.
-    return Unit(float(f"{quantity.to('mm').magnitude:.12g}"), period)
+    mm = float(f"{quantity.to('mm').magnitude:.12g}")
+    return Unit(mm, period, counts_month_parts=bool(_MONTH_PART.search(text.lower())))
 
 
 @cache

@@ -44,11 +44,20 @@ class Steps:
         )
 
     def durations(self, unit: Unit) -> Array:
-        """Return the seconds for which a rate in `unit` acts: a month always counts as one."""
+        """Return the seconds for which a rate in `unit` acts: a month or dekad counts as one."""
         if unit.counts_months and self.interval.months:
             months: Array = np.rint(self.lengths / MONTH) * MONTH
             return months
+        if unit.counts_month_parts and self.interval.months:
+            return np.asarray(np.rint(self.lengths / MONTH) * 30 * DAY)
+        if self.are_month_parts_of(unit):
+            return np.full(len(self.start), self.interval.seconds)
         return self.lengths
+
+    def are_month_parts_of(self, unit: Unit) -> bool:
+        """Whether these are the dekads or pentads, of varying length, that `unit` is a rate per."""
+        is_usual = unit.counts_month_parts and self.interval.seconds == unit.period
+        return bool(is_usual and np.ptp(self.lengths) and not self.varies)
 
     def on_clock(self) -> "Steps":
         """Return the steps as the local clock shows them, with no time zone."""
