@@ -172,3 +172,101 @@ def test_members_at_sites_with_no_position():
     observed = stations(1, names=list("abcd"), placed=False).rename(station="basin")
     corrected = observed.expand_dims(member=[0, 1]).rain.recorrelate(observed)
     assert_array_equal(corrected[1], observed.rain.recorrelate(observed))
+
+
+def on_plane(rain, units=None, shift=0.0):
+    attrs = {"units": units} if units else {}
+    return rain.assign_coords(
+        y=("station", [0.0, 5e3, 5e3, 9e3], attrs),
+        x=("station", shift + np.array([0.0, 1e4, 2e4, 3e4]), attrs),
+    )
+
+
+def with_labels_as_data(rain):
+    return rain.to_dataset().reset_coords()
+
+
+def named(**labels):
+    return lambda rain: rain.assign_coords({k: ("station", v) for k, v in labels.items()})
+
+
+@pytest.mark.parametrize("form", [xr.DataArray.to_dataset, with_labels_as_data])
+@pytest.mark.parametrize(
+    ("label_model", "label_observed"),
+    [
+        (on_plane, on_plane),
+        (on_plane, lambda rain: on_plane(rain, "m", shift=100)),
+        (named(Code=list("abcd")), named(gauge_id=list("ABCD"))),
+        (named(wmo_id=[7, 3, 5, 4]), named(wmo_id=[7, 3, 5, 4])),
+        (named(id=[433, 44, 1048, 73]), named(id=["00433", "00044", "01048", "00073"])),
+    ],
+)
+def test_other_names_and_positions_pair_stations(label_model, label_observed, form):
+    model, observed = stations(0, placed=False), stations(1, MEANS, placed=False)
+    expected = model.rain.recorrelate(observed, method="none")
+    rows = [2, 0, 3, 1]
+    fit = form(label_model(model)).rain.fit_recorrelation(
+        form(label_observed(observed)[:, rows]), method="none"
+    )
+    corrected = form(label_model(model)[:, rows]).rain.recorrelate(model=fit)
+    assert_array_equal(corrected.pr, expected[:, rows])
+
+
+@pytest.mark.parametrize("shift", [400, 1e6])
+def test_positions_in_unknown_units_do_not_overrule_names(shift):
+    model, observed = (stations(seed, names=list("abcd"), placed=False) for seed in (0, 1))
+    corrected = on_plane(model, shift=shift).rain.recorrelate(on_plane(observed))
+    assert_array_equal(corrected, model.rain.recorrelate(observed))
+
+
+def test_numbers_of_something_else_do_not_pair_stations():
+    model, observed = (stations(seed, names=range(4), placed=False) for seed in (0, 1))
+    corrected = named(cell_id=[3, 17, 2, 9])(model).rain.recorrelate(observed)
+    assert_array_equal(corrected, model.rain.recorrelate(observed))
+
+
+@pytest.mark.parametrize("latitudes", [[50, np.nan, 52, 53], [np.nan] * 4])
+def test_stations_with_no_position_in_the_same_rows(latitudes):
+    label = named(lat=latitudes, lon=latitudes)
+    corrected = label(stations(0)).rain.recorrelate(label(stations(1)))
+    assert_array_equal(corrected, stations(0).rain.recorrelate(stations(1)))
+
+
+def test_stations_that_nothing_tells_apart_are_not_guessed():
+    label = named(lat=[50.0, 50, 52, 53], lon=[10.0] * 4)
+    with pytest.warns(StationWarning, match="2 stations"):
+        corrected = label(stations(0)).rain.recorrelate(label(stations(1))[:, ::-1])
+    assert_array_equal(corrected.isnull().all("time"), [True, True, False, False])
+    repeated = stations(0, names=list("aabc"), placed=False)
+    with pytest.raises(ValueError, match="different orders"):
+        repeated.rain.recorrelate(repeated[:, ::-1])
+    numbered = stations(0, names=range(4), placed=False)
+    with pytest.raises(ValueError, match="only row numbers"):
+        numbered.rain.recorrelate(numbered.assign_coords(station=range(1, 5)))
+
+
+def test_positions_overrule_row_numbers_after_a_selection():
+    model, observed = (stations(seed, names=range(4)) for seed in (0, 1))
+    selected = reordered(observed, [2, 0, 3, 1])[:, [0, 1, 3]]
+    corrected = model[:, :3].rain.recorrelate(selected, method="none")
+    assert_array_equal(corrected, model.rain.recorrelate(observed, method="none")[:, :3])
+
+
+def test_fits_keep_the_order_of_a_region_across_the_seam():
+    values = showers((1100, 2, 4)) * np.arange(1, 5)
+    rain = geographic(values, [50.0, 51], [0.0, 1, 358, 359], freq="D")
+    joined = rain.roll(lon=2, roll_coords=True)
+    expected = joined.rain.mevd_quantiles(10).sortby("lon")
+    assert_array_equal(rain.rain.mevd_quantiles(10), expected)
+    assert_array_equal(rain.rain.fit_mevd().rain.mevd_quantiles(10).return_level, expected)
+    fit = rain.rain.fit_recorrelation(2 * rain)
+    assert_array_equal(fit.lon, rain.lon)
+    expected = joined.rain.recorrelate(2 * joined).sortby("lon")
+    assert_array_equal(rain.rain.recorrelate(model=fit), expected)
+
+
+def test_a_geographic_crs_with_heights():
+    wkt = 'COMPD_CS["WGS 84 + EGM96 height",GEOGCS["WGS 84"],VERT_CS["EGM96 height"]]'
+    coords = {"y": [45.0, 15], "x": [15.0, 45], "spatial_ref": ((), 0, {"spatial_ref": wkt})}
+    rain = xr.DataArray([[10.0, 10], [0, 0]], coords, ("y", "x"))
+    assert_allclose(rain.rain.coarsen_mass(2), 4.2265, rtol=1e-4)

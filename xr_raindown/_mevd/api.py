@@ -12,6 +12,7 @@ from xr_raindown._core.arguments import (
     check_numbers,
 )
 from xr_raindown._core.output.metadata import SEED_ATTR
+from xr_raindown._core.output.wrapping import in_source_order
 from xr_raindown._core.rain.describe import describe_series
 from xr_raindown._core.random.keys import resolve_seed
 from xr_raindown._core.types import Rain
@@ -105,7 +106,8 @@ def fit_mevd(
         censor=censor,
     )
     subgrid = SubgridParameters(beta=beta, epsilon=epsilon, alpha=alpha, pixel_size=pixel_size)
-    return fit_model(describe_series(rain, by_lead_time=True), settings, subgrid)  # type: ignore[type-var, unused-ignore]
+    field = describe_series(rain, by_lead_time=True)  # type: ignore[type-var, unused-ignore]
+    return in_source_order(fit_model(field, settings, subgrid), field)
 
 
 def mevd_quantiles(

@@ -21,9 +21,11 @@ from xr_raindown._core.models.storage import (
     require_attrs,
     require_variables,
 )
-from xr_raindown._core.output.wrapping import attach_location
+from xr_raindown._core.output.wrapping import attach_location, in_source_order
 from xr_raindown._core.rain.field import Field
+from xr_raindown._core.space.rasters import join_across_seam
 from xr_raindown._core.space.sites import Sites
+from xr_raindown._core.space.stations import identifying_variables
 from xr_raindown._core.types import Array
 from xr_raindown._recorrelate.correction import Correction, SpatialTransform
 from xr_raindown._recorrelate.fit import GroupFit
@@ -220,12 +222,18 @@ def to_dataset(
         **{STORED_ATTRS[key]: value for key, value in settings.items()},
     )
     history = f"fit_recorrelation(method={options.method!r}, group={grouping!r})"
-    return _with_positions(attach_location(field, model, history), sites)
+    return in_source_order(_with_positions(attach_location(field, model, history), sites), field)
 
 
 def _with_positions(model: xr.Dataset, sites: Sites) -> xr.Dataset:
-    """Keep the stations' positions, even if the rain has them as data or repeats them in time."""
-    positions = sites.geographic() if len(sites.dims) == 1 else None
+    """Keep stations' names and positions, even if the rain has them as data or repeats them."""
+    if len(sites.dims) != 1:
+        return model
+    labels = identifying_variables(sites)
+    model = model.assign_coords(
+        {name: label.compute() for name, label in labels.items() if name not in model.variables}
+    )
+    positions = sites.geographic()
     if positions is None or StoredModel(model).sites.geographic() is not None:
         return model
     latitude = xr.Variable(sites.dims, positions[0], {"units": "degrees_north"})
@@ -250,7 +258,7 @@ class StoredModel:
         required = [_stored_name(key) for key in ("flag", "cells", "group_names")]
         require_variables(dataset, required, _MAKER)
         require_attrs(dataset, [STORED_ATTRS["grouping"], STORED_ATTRS["site_dims"]], _MAKER)
-        return cls(dataset)
+        return cls(join_across_seam(dataset, _stored_name("flag"))[0])
 
     @property
     def method(self) -> Any:

@@ -85,8 +85,7 @@ def wrap_result(
         xr.Coordinates(labels, indexes),
         attrs,
     )
-    if field.rolled in result.variables:
-        result = _in_source_order(result, field)
+    result = in_source_order(result, field)
     if isinstance(field.source, xr.DataArray):
         array = result[key]
         array.name = name or field.source.name
@@ -108,7 +107,9 @@ def _note_lost_bounds(
         variables[name].attrs = variables[name].attrs | {LOST_BOUNDS_ATTR: bounds}
 
 
-def _in_source_order(result: xr.Dataset, field: Field[Any]) -> xr.Dataset:
+def in_source_order(result: xr.Dataset, field: Field[Any]) -> xr.Dataset:
     """Sort longitudes again, as they were before a region was joined across their seam."""
+    if field.rolled not in result.variables:
+        return result
     first, second = field.source.coords[field.rolled].values[:2]
     return result.sortby(field.rolled, ascending=bool(first < second))

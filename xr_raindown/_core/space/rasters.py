@@ -22,7 +22,8 @@ _ROTATED = (
 )
 _CRS_ATTRS = ("crs_wkt", "spatial_ref", "crs")
 _GEOGRAPHIC_CRS = re.compile(
-    r"(?i)^\s*GEOG(CS|CRS)|epsg:(4326|4269|4258|4283)$|proj=(longlat|latlong)"
+    r'(?i)^\s*(COMP\w+\["[^"]*",\s*)?GEOG(CS|CRS)'
+    r"|epsg:(4326|4269|4258|4283)$|proj=(longlat|latlong)"
 )
 
 
