@@ -132,3 +132,12 @@ def test_a_return_level_fit_may_be_selected_from(method):
     assert_array_equal(fit.isel(x=[2, 0]).rain.mevd_quantiles(10).return_level, whole[..., [2, 0]])
     later = fit.isel(year=slice(3, None)).rain.mevd_quantiles(10).return_level
     assert_allclose(later, whole, rtol=0.4)
+
+
+def test_return_level_fits_may_be_joined_along_their_years():
+    rain = samples.record(years=8)
+    halves = [rain.sel(time=years) for years in (slice("2004"), slice("2005", None))]
+    joined = xr.concat([half.rain.fit_mevd() for half in halves], "year", data_vars="all")
+    joined = joined.assign(flag=joined.flag.max("year"), n_years=joined.n_years.max("year"))
+    expected = rain.rain.mevd_quantiles(10).return_level
+    assert_allclose(joined.rain.mevd_quantiles(10).return_level, expected, rtol=0.01)

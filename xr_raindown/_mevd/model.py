@@ -187,11 +187,21 @@ class Model:
         if self.settings.rescales:
             keys += _REQUIRED_IF_RESCALED
         require_variables(self.dataset, _stored_names(keys), "fit_mevd")
-        if self["window"].ndim == 1:
-            # Only the last window can be longer than `window`, and by less than that again.
-            first_years = np.unique(self["year"].values[read_small(self["window"]) == 0])
-            if len(first_years) >= 2 * self.settings.window:
-                raise lost_values_error(STORED_VARIABLES["window"].name, "fit_mevd")
+        if self["window"].ndim == 1 and self._has_lost_windows():
+            raise lost_values_error(STORED_VARIABLES["window"].name, "fit_mevd")
+
+    def _has_lost_windows(self) -> bool:
+        """Whether more years are in window 0 than a fit, or several joined end to end, can have."""
+        _, first_rows = np.unique(self["year"].values, return_index=True)
+        windows = read_small(self["window"])[first_rows]
+        # Only the last window can be longer than `window`, and by less than that again.
+        too_many = 2 * self.settings.window
+        if np.count_nonzero(windows == 0) < too_many:
+            return False
+        edges = np.flatnonzero(np.diff(windows == 0, prepend=False, append=False))
+        starts, stops = edges[::2], edges[1::2]
+        following = np.append(windows, 0)[stops]
+        return bool((stops - starts >= too_many).any() or (following != 1).any())
 
     def is_intact(self) -> xr.Variable:
         """Return for each cell whether its variables agree on the years that they hold.
