@@ -134,8 +134,8 @@ def files():
         ),
         (
             None,
-            "recorrelate record.nc out.nc --observed observed.nc --observed-units in --method none",
-            lambda f: f.record.rain.recorrelate(f.observed.rain.declare(units="in"), method="none"),
+            "recorrelate record.nc out.nc --observed observed.nc --observed-units cm --method none",
+            lambda f: f.record.rain.recorrelate(f.observed.rain.declare(units="cm"), method="none"),
         ),
         (
             "recorrelation record.nc fit.nc --observed observed.nc --updates 1 --ridge 0.01",
