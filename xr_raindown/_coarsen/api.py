@@ -6,16 +6,16 @@ from typing import Any, Literal
 import numpy as np
 
 from xr_raindown._coarsen.apply import aggregate_field
-from xr_raindown._coarsen.coordinates import (
-    Coordinates,
-    coarsen_grid,
-    period_coordinates,
-    time_invariant_coordinates,
-)
+from xr_raindown._coarsen.grid import coarsen_grid
 from xr_raindown._coarsen.options import CoarsenOptions
 from xr_raindown._coarsen.periods import group_steps
 from xr_raindown._core.arguments import check_choice, check_integer, check_number
 from xr_raindown._core.output import metadata
+from xr_raindown._core.output.new_steps import (
+    Coordinates,
+    step_coordinates,
+    time_invariant_coordinates,
+)
 from xr_raindown._core.output.wrapping import wrap_result
 from xr_raindown._core.rain.describe import along_valid_time, describe
 from xr_raindown._core.rain.field import Field
@@ -110,7 +110,7 @@ def coarsen_mass(
         attrs["units"] = field.units
         periods = group_steps(field.steps, str(time_dim), period_size, boundary)
         changed_dims.append(time_dim)
-        coords = time_invariant_coordinates(field, coords) | period_coordinates(field, periods)
+        coords = time_invariant_coordinates(field, coords) | step_coordinates(field, periods.steps)
         attrs = metadata.with_cell_method(attrs, time_dim, "sum" if sum_in_time else "mean")
 
     options = CoarsenOptions(
