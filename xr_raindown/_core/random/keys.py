@@ -6,6 +6,7 @@ input draws the same numbers as it does within the whole.
 
 import hashlib
 import secrets
+from collections.abc import Hashable, Mapping, Sequence
 from datetime import timedelta
 from typing import Any
 
@@ -60,18 +61,8 @@ def frame_keys(field: Field[Any], *, by_stamp_alone: bool = False) -> xr.Variabl
     A dimension with no coordinate is keyed by position. Lazy coordinates give lazy keys.
     With `by_stamp_alone`, no other coordinate along time counts, as `earlier_keys` needs.
     """
-    rain, space = field.rain, set(field.grid.dims)
-    mappings = reference_attr(rain.variable, "grid_mapping").replace(":", " ").split()
-    labels = {
-        name: variable.to_base_variable()
-        for name, variable in rain.coords.variables.items()
-        if not set(variable.dims) & space
-        and name not in mappings
-        and not {"grid_mapping_name", "crs_wkt", "spatial_ref"} & set(variable.attrs)
-    }
-    sizes = {dim: size for dim, size in rain.sizes.items() if dim not in space}
-    for dim, size in sizes.items():
-        labels.setdefault(dim, xr.Variable([dim], np.arange(size)))
+    sizes = {dim: size for dim, size in field.rain.sizes.items() if dim not in field.grid.dims}
+    labels = _labels_along(field, sizes)
     key_names = {field.stamps_name: _stamp_key_name(field)}
     if by_stamp_alone:
         labels = {name: label for name, label in labels.items() if field.time not in label.dims}
@@ -83,6 +74,35 @@ def frame_keys(field: Field[Any], *, by_stamp_alone: bool = False) -> xr.Variabl
             key_names[field.forecast.run] = "time"
     elif field.dates is not None and field.calendar.zone is not None:
         labels[field.stamps_name] = field.along_time(field.dates)
+    return _combine_labels(labels, sizes, key_names)
+
+
+def series_keys(field: Field[Any], dims: Sequence[Hashable]) -> xr.Variable:
+    """Return a key for each series in time, from the coordinates that lie along `dims` alone."""
+    sizes = {dim: field.rain.sizes[dim] for dim in dims}
+    return _combine_labels(_labels_along(field, sizes), sizes, {})
+
+
+def _labels_along(field: Field[Any], sizes: Mapping[Hashable, int]) -> dict[Hashable, xr.Variable]:
+    """Return the coordinates that have no other dimensions, less any grid mapping."""
+    mappings = reference_attr(field.rain.variable, "grid_mapping").replace(":", " ").split()
+    labels: dict[Hashable, xr.Variable] = {
+        name: variable.to_base_variable()
+        for name, variable in field.rain.coords.variables.items()
+        if set(variable.dims) <= set(sizes)
+        and name not in mappings
+        and not {"grid_mapping_name", "crs_wkt", "spatial_ref"} & set(variable.attrs)
+    }
+    for dim, size in sizes.items():
+        labels.setdefault(dim, xr.Variable([dim], np.arange(size)))
+    return labels
+
+
+def _combine_labels(
+    labels: Mapping[Hashable, xr.Variable],
+    sizes: Mapping[Hashable, int],
+    key_names: Mapping[Any, str],
+) -> xr.Variable:
     keys = xr.Variable(list(sizes), np.zeros(list(sizes.values()), np.uint64))
     for name, variable in labels.items():
         keys = keys ^ xr.apply_ufunc(
