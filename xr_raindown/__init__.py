@@ -20,6 +20,7 @@ from xr_raindown._core.warning_categories import (
     ValidRangeWarning,
 )
 from xr_raindown._declare import declare
+from xr_raindown._disaggregate import disaggregate, fit_disaggregation
 from xr_raindown._error_ensemble import error_cross_validation, error_ensemble, fit_error_model
 from xr_raindown._mevd import fit_mevd, mevd_cross_validation, mevd_quantiles, mevd_return_periods
 from xr_raindown._recorrelate import (
@@ -55,10 +56,12 @@ __all__ = [
     "copula_subpixel_quantiles",
     "correlation_by_distance",
     "declare",
+    "disaggregate",
     "error_cross_validation",
     "error_ensemble",
     "fit_cascade",
     "fit_copula",
+    "fit_disaggregation",
     "fit_error_model",
     "fit_mevd",
     "fit_recorrelation",

@@ -19,6 +19,7 @@ from xr_raindown._cascade import (
 from xr_raindown._coarsen import Boundary, coarsen_mass
 from xr_raindown._core.types import Rain
 from xr_raindown._declare import Stamp, declare
+from xr_raindown._disaggregate import disaggregate, fit_disaggregation
 from xr_raindown._error_ensemble import (
     CopulaKind,
     error_cross_validation,
@@ -135,6 +136,21 @@ class RainAccessor(Generic[Rain]):
             wet_fraction=wet_fraction,
             threshold=threshold,
         )
+
+    @_documented_by(fit_disaggregation)
+    def fit_disaggregation(self, time: str | timedelta | np.timedelta64) -> xr.Dataset:
+        return fit_disaggregation(self._rain, time)
+
+    @_documented_by(disaggregate)
+    def disaggregate(
+        self,
+        time: str | timedelta | np.timedelta64,
+        *,
+        model: xr.Dataset | None = None,
+        members: int | None = None,
+        seed: int | None = None,
+    ) -> Rain:
+        return disaggregate(self._rain, time, model=model, members=members, seed=seed)
 
     @_documented_by(fit_cascade)
     def fit_cascade(

@@ -1,0 +1,133 @@
+"""Fit the order in time by matching statistics of drawn rain to the record's.
+
+Ranks have no likelihood that is cheap to compute. Every trial draws the same noise, so the
+statistics change smoothly with the parameters, and Gauss-Newton steps find the match.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from xr_raindown._core.rain.values import wet_threshold
+from xr_raindown._core.random.keys import member_keys
+from xr_raindown._core.types import Array
+from xr_raindown._disaggregate.parameters import GUIDE, NAMES, SHAPE, wet_depth
+from xr_raindown._disaggregate.splitting import draw, plan_job
+from xr_raindown._disaggregate.training import Training
+
+#: A short record is drawn several times in each trial, up to this many values in wet steps.
+_TRIAL_VALUES = 300_000
+#: The standard errors of `Summary`'s statistics in a record of 1000 wet steps.
+_ERRORS = np.array(
+    [0.02, 0.012, 0.012, 0.02, 0.02, 0.02, 0.02, 0.01, 0.05, 0.05]
+    + [0.004] * 4
+    + [0.02] * 8
+    + [0.02] * 4
+)
+
+
+class Summary:
+    """Computes the statistics that the order in time decides."""
+
+    def __init__(self, record: Training) -> None:
+        self.record = record
+        scene, timeline = record.scene, record.scene.timeline
+        ratio = record.fine.shape[1]
+        self.lags = [min(lag, ratio - 1) for lag in (1, max(ratio // 8, 2), max(ratio // 4, 3))]
+        self.threshold = wet_threshold(wet_depth(record.scales.fine_seconds))
+        angles = timeline.clock[:, None] + (np.arange(ratio) + 0.5) * scene.fine_angle
+        waves = [np.cos(angles), np.sin(angles)]
+        seasons = [np.cos(timeline.season)[:, None], np.sin(timeline.season)[:, None]]
+        by_season = [wave * season for season in seasons for wave in waves]
+        self.daily = np.array([*waves, np.cos(2 * angles), np.sin(2 * angles), *by_season])
+        # The row of each coarse value among the wet ones. The last row stands for a dry one.
+        rows = np.full(record.fine[:, 0].shape, -1)
+        rows[record.wet] = np.arange(len(record.n_wet))
+        depths = scene.depths.reshape(*rows.shape[:2], -1)[..., record.cells]
+        known = np.isfinite(depths)
+        joined = timeline.follows[1:, None, None] & known[1:] & known[:-1]
+        joined &= (rows[1:] >= 0) | (rows[:-1] >= 0)
+        self.seams = rows[:-1][joined], rows[1:][joined]
+        self.pairs = []
+        for first, second in (record.near, record.far):
+            both = (rows[..., first] >= 0) & (rows[..., second] >= 0)
+            self.pairs.append((rows[..., first][both], rows[..., second][both]))
+
+    def of(self, fine: Array) -> Array:
+        """Return the statistics of an array that is laid out as the record's."""
+        rain = self.record.profiles(fine)
+        roots = np.sqrt(rain)
+        total, squares = rain.sum(dtype=float), _dot(rain, rain)
+        wet = rain >= self.threshold
+        starts = np.count_nonzero(wet[:, 1:] > wet[:, :-1]) + np.count_nonzero(wet[:, 0]) / 2
+        ends, beginnings = (np.append(rain[:, edge], 0) for edge in (-1, 0))
+        before, after = ends[self.seams[0]], beginnings[self.seams[1]]
+        jumps = np.abs(np.diff(rain)).sum(dtype=float) / (rain.shape[1] - 1)
+        # A little of the total is added, so that a ratio is finite in the shortest record.
+        slack = 1e-3 * total / rain.shape[1]
+        in_time = [
+            np.log((starts + 1) / (np.count_nonzero(wet) + 1)),
+            *(_dot(rain[:, lag:], rain[:, :-lag]) / squares for lag in self.lags[:2]),
+            *(_dot(roots[:, lag:], roots[:, :-lag]) / total for lag in self.lags),
+            _dot(rain[:, self.lags[2] :], rain[:, : -self.lags[2]]) / squares,
+            np.log(squares) / 2,
+            np.log((np.abs(after - before).sum(dtype=float) + slack) / (jumps + slack)),
+            np.sqrt(before * after).sum(dtype=float) * rain.shape[1] / total,
+        ]
+        guided = np.einsum("vtf,vf->t", self.record.guides, rain) / total
+        daily = np.einsum("tsf,sf->t", self.daily, fine.sum(axis=(2, 3))) / total
+        departures = [values - values.mean(axis=1, keepdims=True) for values in (rain, roots)]
+        in_space = [_correlation(d[a], d[b]) for d in departures for a, b in self.pairs]
+        return np.concatenate([in_time, guided, daily, in_space])
+
+    def of_draws(self, parameters: Array) -> Array:
+        """Return the mean statistics of rain that is drawn with `parameters`."""
+        record = self.record
+        n_members = min(max(_TRIAL_VALUES // record.guides[:, 0].size, 1), 8)
+        series = np.arange(record.fine.shape[2], dtype=np.uint64)
+        keys = member_keys("fit_disaggregation", 0, np.arange(n_members), series)
+        job = plan_job(record.scene, parameters, record.cells, record.positions, keys)
+        members = draw(record.scene, job, np.dtype(np.float32))
+        drawn = (np.nan_to_num(m, copy=False).reshape(record.fine.shape) for m in members)
+        return np.asarray(np.mean([self.of(member) for member in drawn], axis=0))
+
+
+def _dot(first: Array, second: Array) -> float:
+    return float(np.einsum("vf,vf->v", first, second).sum(dtype=float))
+
+
+def _correlation(first: Array, second: Array) -> float:
+    return _dot(first, second) / (np.sqrt(_dot(first, first) * _dot(second, second)) + 1e-30)
+
+
+def fit_order(records: Sequence[Training], prior: Array, spread: Array) -> Array:
+    """Return `prior` with its order fitted, and its profiles nudged to the record's variance."""
+    summaries = [Summary(record) for record in records]
+    observed = np.mean([summary.of(summary.record.fine) for summary in summaries], axis=0)
+    errors = _ERRORS * np.sqrt(1000 / sum(record.evidence for record in records))
+    free = [index for index in (SHAPE, *range(GUIDE, len(NAMES))) if spread[index] > 0]
+    spread = np.where(np.arange(len(NAMES)) == SHAPE, np.minimum(spread, 0.1), spread)[free]
+
+    def parameters_at(departure: Array) -> Array:
+        parameters = prior.copy()
+        parameters[free] += spread * departure
+        return parameters
+
+    def misfit(departure: Array) -> Array:
+        drawn = np.mean([each.of_draws(parameters_at(departure)) for each in summaries], axis=0)
+        return np.concatenate([(drawn - observed) / errors, departure])
+
+    departure = np.zeros(len(free))
+    residuals = misfit(departure)
+    for _ in range(3):
+        nudges = np.diag(np.minimum(0.25 / spread, 1))
+        slopes = np.transpose([(misfit(departure + n) - residuals) / n.sum() for n in nudges])
+        for _ in range(2):
+            step = np.linalg.lstsq(slopes, -residuals, rcond=None)[0]
+            step /= max(np.abs(step * spread).max() / 1.5, 1)
+            for share in (1, 0.4, 0.15):
+                trial = misfit(departure + share * step)
+                if trial @ trial < residuals @ residuals:
+                    departure, residuals = departure + share * step, trial
+                    break
+    return parameters_at(departure)

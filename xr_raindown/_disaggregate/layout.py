@@ -1,0 +1,73 @@
+"""Sort a field's dimensions into time, space and the rest, and place its cells or stations."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_raindown._core.rain.field import Field
+from xr_raindown._core.space.sites import Sites
+from xr_raindown._core.types import Array
+from xr_raindown._disaggregate.motion import farthest_move
+from xr_raindown._disaggregate.scene import Scales
+
+#: The size that a grid's cells are given where neither they nor the model state one.
+_ASSUMED_KM = 4.0
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Rain as the kernels take it: time, then any series, then y and x.
+
+    Stations lie along x. Dummy dimensions stand for a y or an x that is lacking.
+    """
+
+    dims: tuple[Hashable, ...]
+    #: (y, x, 3), in km.
+    positions: Array
+    #: The size of a cell: 0 for gauges, and None for a grid that does not state it.
+    cell_km: float | None
+
+    @classmethod
+    def of(cls, field: Field[Any], fitted_km: float | None = None) -> "Layout":
+        """Read the layout. Stations that have no position are series, each with its own noise."""
+        sites, grid = Sites.of(field), field.known_grid
+        found = sites.positions() if sites.dims else None
+        space: tuple[Hashable, ...] = ()
+        positions, cell_km = np.zeros((1, 3)), None if grid else 0.0
+        if found and found[1] and (grid or np.isfinite(found[0]).all()):
+            space, positions = sites.dims, np.nan_to_num(found[0])
+            cell_km = (grid.cell_km or _spacing(positions, sites.shape)) if grid else 0.0
+        elif grid:
+            space = grid.dims
+            assert found is not None
+            cells = found[0] / [grid.y.step, grid.x.step]
+            positions = cells * (fitted_km or _ASSUMED_KM)
+        positions = np.pad(positions, [(0, 0), (0, 3 - positions.shape[1])])
+        series = [dim for dim in field.rain.dims if dim not in (field.time_dim, *space)]
+        *_, y, x = ("__y__", "__x__", *space)
+        shape = [field.rain.sizes.get(dim, 1) for dim in (y, x)]
+        return cls((field.time_dim, *series, y, x), positions.reshape(*shape, 3), cell_km)
+
+    def arrange(self, field: Field[Any]) -> xr.Variable:
+        """Return the rain with these dimensions."""
+        return field.rain.variable.set_dims(self.dims)
+
+    def scales(self, coarse_seconds: int, fine_seconds: int, fitted_km: float | None) -> Scales:
+        """Return the scales. A cell of unknown size is taken to be that of the fit."""
+        cell_km = self.cell_km if self.cell_km is not None else fitted_km or _ASSUMED_KM
+        return Scales(
+            coarse_seconds=coarse_seconds,
+            fine_seconds=fine_seconds,
+            cell_km=cell_km,
+            farthest=farthest_move(self.positions.shape[:2], cell_km or None, coarse_seconds),
+        )
+
+
+def _spacing(positions: Array, shape: tuple[int, ...]) -> float | None:
+    """Return the usual distance between a grid's neighbouring cells."""
+    steps = [np.diff(positions.reshape(*shape, -1), axis=axis) for axis in (0, 1)]
+    lengths = [np.median(np.linalg.norm(step, axis=-1)) for step in steps if step.size]
+    return float(np.prod(lengths) ** (1 / len(lengths))) if lengths else None

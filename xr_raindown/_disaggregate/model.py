@@ -1,0 +1,142 @@
+"""The stored form of a disaggregation model, and its parameters at the scales of a call."""
+
+import math
+
+import numpy as np
+import xarray as xr
+
+from xr_raindown._core.models.storage import (
+    Stored,
+    builtin_model,
+    new_model,
+    read_model,
+    require_attrs,
+    require_variables,
+)
+from xr_raindown._core.rain.units import DAY, HOUR
+from xr_raindown._core.time.intervals import Interval
+from xr_raindown._core.types import Array
+from xr_raindown._core.warning_categories import ModelScaleWarning, warn
+from xr_raindown._disaggregate.parameters import NAMES, wet_depth
+from xr_raindown._disaggregate.scene import Scales
+
+KIND, METHOD = "disaggregation", "ranked_profile"
+_MAKER = "fit_disaggregation"
+STORED_VARIABLES = (
+    Stored("coefficients", ("term",), "parameters of the profile and of its order", "1", "f8"),
+    Stored("least_depth", (), "least depth of a wet fine step", "mm", "f8"),
+    Stored("wet_steps", (), "number of wet coarse steps in the fit", "1", "f8"),
+)
+#: `interval_seconds` is the coarse step. `resolution_km` is 0 for gauges.
+STORED_ATTRS = ("fine_seconds", "terms")
+#: Larger cells are treated as this size, since no radar in the built-in model shows them.
+LARGEST_CELL_KM = 100.0
+
+
+def to_dataset(parameters: Array, least_depth: float, wet_steps: int, scales: Scales) -> xr.Dataset:
+    """Return a fitted model."""
+    values = (parameters, least_depth, wet_steps)
+    return new_model(
+        KIND,
+        METHOD,
+        {row.name: row.variable(v) for row, v in zip(STORED_VARIABLES, values, strict=True)},
+        resolution_km=scales.cell_km,
+        interval_seconds=scales.coarse_seconds,
+        fine_seconds=float(scales.fine_seconds),
+        terms=" ".join(NAMES),
+    )
+
+
+def read_disaggregation(model: object) -> xr.Dataset | None:
+    """Return a whole model in memory. None stands for the built-in one."""
+    if model is None:
+        return None
+    found = read_model(model, KIND, _MAKER)
+    require_variables(found, [row.name for row in STORED_VARIABLES], _MAKER)
+    require_attrs(found, ["interval_seconds", "resolution_km", *STORED_ATTRS], _MAKER)
+    if found.attrs["method"] != METHOD:
+        raise ValueError(f"model has the unknown method {found.method!r}. Upgrade xr_raindown.")
+    if found.attrs["terms"] != " ".join(NAMES) or found["coefficients"].shape != (len(NAMES),):
+        raise ValueError(
+            f"model does not hold one coefficient for each of the {len(NAMES)} terms. Fit it "
+            f"again with {_MAKER}."
+        )
+    return found
+
+
+def _fitted_scales(model: xr.Dataset) -> Scales:
+    return Scales(
+        coarse_seconds=round(model.attrs["interval_seconds"]),
+        fine_seconds=round(model.attrs["fine_seconds"]),
+        cell_km=float(model.attrs["resolution_km"]),
+    )
+
+
+def parameters_for(model: xr.Dataset | None, scales: Scales) -> tuple[Array, float]:
+    """Return the parameters, and the least depth of a wet fine step.
+
+    At other scales than its own, a fitted model changes as the built-in one does.
+    """
+    builtin, least_depth = builtin_parameters(scales), wet_depth(scales.fine_seconds)
+    if model is None:
+        return builtin, least_depth
+    fitted = _fitted_scales(model)
+    if fitted.fine_seconds == scales.fine_seconds:
+        least_depth = float(model["least_depth"])
+    return model["coefficients"].values + (builtin - builtin_parameters(fitted)), least_depth
+
+
+def cell_size_term(cell_km: float) -> float:
+    """Return the measure of a cell's size in which the parameters are linear. It is 0 at a gauge."""
+    return math.log1p(min(cell_km, LARGEST_CELL_KM) / 4)
+
+
+def builtin_parameters(scales: Scales, table: xr.Dataset | None = None) -> Array:
+    """Interpolate the built-in model, or a `table` like it. Beyond its scales the nearest holds."""
+    table = builtin_model("_disaggregate") if table is None else table
+    coarse, ratios = table["coarse_seconds"].values, table["ratio"].values
+    lengths = np.unique(coarse)
+    by_length = [
+        _interpolate(scales.ratio, ratios[rows], table["gauge"].values[rows])
+        for rows in (coarse == length for length in lengths)
+    ]
+    gauge = _interpolate(scales.coarse_seconds, lengths, np.array(by_length))
+    spatial, per_size = (
+        _interpolate(scales.coarse_seconds, table["grid_seconds"].values, table[name].values)
+        for name in ("spatial", "per_cell_size")
+    )
+    return np.asarray(gauge + spatial + per_size * cell_size_term(scales.cell_km))
+
+
+def _interpolate(value: float, nodes: Array, rows: Array) -> Array:
+    """Interpolate between `rows` in the logarithm of their `nodes`."""
+    position = float(np.interp(np.log(value), np.log(nodes), np.arange(len(nodes))))
+    below, above = math.floor(position), math.ceil(position)
+    return np.asarray(rows[below] + (position - below) * (rows[above] - rows[below]))
+
+
+def warn_if_stretched(model: xr.Dataset | None, scales: Scales) -> None:
+    """Warn where the scales of a call are far from any that the model has seen."""
+    asked = f"{Interval(scales.coarse_seconds)} to {Interval(scales.fine_seconds)}"
+    if model is None:
+        is_seen = HOUR / 2 <= scales.coarse_seconds <= 2 * DAY and scales.fine_seconds >= 180
+        if not is_seen and scales.ratio > 1:
+            warn(
+                "The built-in model has seen steps of an hour to a day split to 5 minutes or "
+                f"more, and this is {asked}. Totals are kept, but peaks may be wrong. Fit a model "
+                f"at these steps with {_MAKER}.",
+                ModelScaleWarning,
+            )
+        return
+    fitted = _fitted_scales(model)
+    steps = (
+        scales.coarse_seconds / fitted.coarse_seconds,
+        scales.fine_seconds / fitted.fine_seconds,
+    )
+    if not all(2 / 3 < ratio < 3 / 2 for ratio in steps):
+        warn(
+            f"model was fitted for {Interval(fitted.coarse_seconds)} to "
+            f"{Interval(fitted.fine_seconds)}, and this is {asked}. It is adjusted as the "
+            f"built-in model would be. For better, fit one at these steps with {_MAKER}.",
+            ModelScaleWarning,
+        )
