@@ -87,7 +87,7 @@ def parameters_for(model: xr.Dataset | None, scales: Scales) -> tuple[Array, flo
 
 
 def cell_size_term(cell_km: float) -> float:
-    """Return the measure of a cell's size in which the parameters are linear. It is 0 at a gauge."""
+    """Return the measure of a cell's size in which the parameters are linear: 0 at a gauge."""
     return math.log1p(min(cell_km, LARGEST_CELL_KM) / 4)
 
 
