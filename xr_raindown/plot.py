@@ -4,6 +4,7 @@ They need the ``plot`` extra, and they compute lazy input.
 """
 
 from xr_raindown._plot.gauge_band import gauge_band
+from xr_raindown._plot.hyetograph import hyetograph
 from xr_raindown._plot.maps import fields
 from xr_raindown._plot.moment_scaling import moment_scaling
 from xr_raindown._plot.return_levels import return_levels
@@ -14,6 +15,7 @@ __all__ = [
     "correlations",
     "fields",
     "gauge_band",
+    "hyetograph",
     "moment_scaling",
     "return_levels",
     "spectra",

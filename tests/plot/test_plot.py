@@ -14,14 +14,6 @@ from xr_raindown import plot, samples, verify
 from xr_raindown._plot import canvas, png
 
 
-@pytest.fixture(autouse=True)
-def _draw_and_close():
-    yield
-    for number in pyplot.get_fignums():
-        pyplot.figure(number).draw_without_rendering()
-    pyplot.close("all")
-
-
 @pytest.fixture(scope="module")
 def storm():
     return samples.storm(size=32, steps=6)

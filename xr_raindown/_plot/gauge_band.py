@@ -13,6 +13,7 @@ from xr_raindown._error_ensemble.gauges import MatchedGauges, match_gauges
 from xr_raindown._plot.canvas import prepare_axes
 from xr_raindown._plot.inputs import Data
 from xr_raindown._plot.labels import depth_label, selection_label
+from xr_raindown._plot.time_axis import on_time_axis, stair_heights, stair_seconds
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -76,28 +77,21 @@ def gauge_band(
 
     ax = prepare_axes(ax, (8.5, 4))
     steps = field.steps
-    # Each step is a level line with two vertices, at its start and its end. An extra vertex of
-    # NaN breaks the line wherever there is a gap in time.
-    breaks = 2 * np.flatnonzero(~steps.follows)[1:]
-    seconds = np.column_stack([steps.start, steps.end]).ravel()
-    times = _on_time_axis(ax, field, np.insert(seconds, breaks, seconds[breaks]))
-
-    def stairs(values: Array) -> Array:
-        return np.insert(values.repeat(2), breaks, np.nan)
-
-    (line,) = ax.plot(times, stairs(median), label="median")
+    times = on_time_axis(ax, steps, stair_seconds(steps))
+    (line,) = ax.plot(times, stair_heights(steps, median), label="median")
     ax.fill_between(
         times,
-        stairs(low),
-        stairs(high),
+        stair_heights(steps, low),
+        stair_heights(steps, high),
         label=f"{100 * confidence:g}% of {len(members)} members",
         color=line.get_color(),
         alpha=0.25,
         linewidth=0,
     )
     if radar_depths is not None:
-        ax.plot(times, stairs(radar_depths), linestyle="--", linewidth=1.2, label="radar")
-    middles = _on_time_axis(ax, field, (steps.start + steps.end) // 2)
+        heights = stair_heights(steps, radar_depths)
+        ax.plot(times, heights, linestyle="--", linewidth=1.2, label="radar")
+    middles = on_time_axis(ax, steps, (steps.start + steps.end) // 2)
     ax.plot(middles, matched.depths[:, 0], "o", color="black", markersize=4, label="gauge")
     station = gauge.squeeze([dim for dim, size in gauge.sizes.items() if size == 1])
     ax.set(ylabel=depth_label(field), title=selection_label(station))
@@ -127,17 +121,3 @@ def _at_gauge(field: Field[Any], gauge: Data) -> tuple[Array, MatchedGauges]:
     series = field.rain.isel(dict(zip(grid_dims, matched.pixels[0], strict=True)))
     values = np.atleast_2d(series.transpose(..., field.time_dim).values)
     return field.limits.in_mm(values, field.mm_per_step().values), matched
-
-
-def _on_time_axis(ax: "Axes", field: Field[Any], seconds: Array) -> Array:
-    """Set up the time axis, and convert `seconds` to its dates or days."""
-    from matplotlib import dates
-
-    steps = field.steps
-    if not steps.calendar.is_numpy:
-        # matplotlib knows only the ordinary calendar.
-        ax.set_xlabel(f"days since {steps.calendar.dates(steps.start[:1])[0]}")
-        return np.asarray((seconds - steps.start[0]) / 86400)
-    ax.xaxis_date()
-    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
-    return steps.calendar.dates(seconds)
