@@ -7,11 +7,18 @@ import xarray as xr
 
 from xr_raindown._core.arguments import check_choice, check_integer
 from xr_raindown._core.parallel.memory import require_memory
+from xr_raindown._core.space.grid import KM_PER_DEGREE
 from xr_raindown._core.types import Array
 
-__all__ = ["climate", "gauges", "record", "storm"]
+__all__ = ["climate", "gauges", "hourly_gauges", "record", "storm"]
 
 _MEMORY_ADVICE = "Ask for a smaller or shorter sample."
+_RAIN_ATTRS = {
+    "standard_name": "lwe_thickness_of_precipitation_amount",
+    "long_name": "synthetic rain",
+    "units": "mm",
+    "cell_methods": "time: sum",
+}
 
 
 class _Climate(NamedTuple):
@@ -76,6 +83,20 @@ def _autoregressive_noise(
         np.moveaxis(field, axis, 0)[0] /= innovation_scale
         field = lfilter([innovation_scale], [1, -correlation], field, axis=axis)
     return field
+
+
+def _station_noise(
+    rng: np.random.Generator, distances_km: Array, hours: int, *, range_km: float, memory_h: float
+) -> Array:
+    """Return standard Gaussian (time, station) noise whose correlations decay exponentially."""
+    from scipy.signal import lfilter
+
+    mixing = np.linalg.cholesky(np.exp(-distances_km / range_km))
+    innovations = rng.standard_normal((hours, len(mixing))) @ mixing.T
+    correlation = np.exp(-1 / memory_h)
+    # The first hour keeps its full variance, which starts the series in its stationary state.
+    innovations[1:] *= np.sqrt(1 - correlation**2)
+    return np.asarray(lfilter([1], [1, -correlation], innovations, axis=0))
 
 
 def storm(*, size: int = 256, steps: int = 4, seed: int = 0) -> xr.Dataset:
@@ -258,16 +279,80 @@ def gauges(radar: xr.Dataset, *, count: int = 30, seed: int = 0) -> xr.Dataset:
     return measured.assign_coords(station=np.arange(count)).to_dataset().assign_attrs(attrs)
 
 
+def hourly_gauges(*, years: int = 6, count: int = 4, seed: int = 0) -> xr.Dataset:
+    """Make synthetic hourly rain at gauges within about 30 km of each other, from 2001.
+
+    About 8% of the hours are wet, in spells that neighbours share. Summer rain is heavier and
+    more showery than winter rain, and peaks in the afternoon. It is Gaussian noise, cut at a
+    threshold and skewed, so it is an independent test of disaggregation.
+
+    Parameters
+    ----------
+    years : int, default 6
+        Whole calendar years.
+    count : int, default 4
+        Gauges.
+    seed : int, default 0
+        The same seed gives the same gauges.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``pr(time, station)`` in mm to the nearest 0.1, as float32, with each station's ``lat``
+        and ``lon`` in degrees. Each stamp is the start of its hour.
+
+    References
+    ----------
+    Bell, T. L. (1987). Journal of Geophysical Research, 92, 9631-9643.
+
+    Examples
+    --------
+    >>> from xr_raindown import samples
+    >>> samples.hourly_gauges(years=2, count=3).pr.shape
+    (17520, 3)
+    """
+    years = check_integer("years", years, 1, 200)
+    count = check_integer("count", count, 1, 1000)
+    rng = np.random.default_rng([check_integer("seed", seed, 0), 3])
+    stamps = np.arange("2001", str(2001 + years), dtype="M8[h]")
+    require_memory(64 * len(stamps) * count, _MEMORY_ADVICE)
+    north, east = rng.uniform(-10, 10, (2, count))
+    distances = np.hypot(north[:, None] - north, east[:, None] - east)
+    fronts = _station_noise(rng, distances, len(stamps), range_km=400, memory_h=14)
+    showers = _station_noise(rng, distances, len(stamps), range_km=30, memory_h=2)
+
+    hours = np.arange(len(stamps))[:, None]
+    # This runs from 0 in mid-January to 1 in mid-July.
+    summer = 0.5 - 0.5 * np.cos(2 * np.pi * (hours / 24 - 15) / 365.25)
+    afternoon = np.cos(2 * np.pi * (hours - 16) / 24)
+    shower_share = 0.1 + 0.4 * summer
+    field = np.sqrt(1 - shower_share) * fronts + np.sqrt(shower_share) * showers
+    wet_score = 1.25 + 0.25 * summer - (0.03 + 0.22 * summer) * afternoon
+    excess = np.maximum(field - wet_score, 0)
+    rain = np.round((0.9 + 1.8 * summer) * excess * np.exp(0.4 * excess), 1).astype(np.float32)
+
+    # On the prime meridian, UTC is also the solar time that the afternoon peak follows.
+    lat = 48 + north / KM_PER_DEGREE
+    lon = east / (KM_PER_DEGREE * np.cos(np.deg2rad(48)))
+    coords = {
+        "time": ("time", stamps.astype("M8[ns]"), {"standard_name": "time", "axis": "T"}),
+        "station": ("station", np.arange(count), {"cf_role": "timeseries_id"}),
+        "lat": ("station", lat.round(3), {"standard_name": "latitude", "units": "degrees_north"}),
+        "lon": ("station", lon.round(3), {"standard_name": "longitude", "units": "degrees_east"}),
+    }
+    attrs = {
+        "Conventions": "CF-1.10",
+        "featureType": "timeSeries",
+        "title": "Synthetic gauges (not observed)",
+        "source": f"synthetic: xr_raindown.samples.hourly_gauges({years=}, {count=}, {seed=})",
+    }
+    return xr.Dataset({"pr": (("time", "station"), rain, _RAIN_ATTRS)}, coords, attrs)
+
+
 def _to_dataset(
     rain: Array, *, start: str, step_hours: int, cell_km: float, source: str
 ) -> xr.Dataset:
     """Label (time, y, x) depths in mm on a square grid. `source` is the call that made them."""
-    rain_attrs = {
-        "standard_name": "lwe_thickness_of_precipitation_amount",
-        "long_name": "synthetic rain",
-        "units": "mm",
-        "cell_methods": "time: sum",
-    }
     stamps = np.datetime64(start, "ns") + np.arange(len(rain)) * np.timedelta64(step_hours, "h")
     coords: dict[str, Any] = {"time": ("time", stamps, {"standard_name": "time", "axis": "T"})}
     for name in ("y", "x"):
@@ -283,4 +368,4 @@ def _to_dataset(
         "title": "Synthetic rain (not observed)",
         "source": f"synthetic: xr_raindown.samples.{source}",
     }
-    return xr.Dataset({"pr": (("time", "y", "x"), rain, rain_attrs)}, coords, attrs)
+    return xr.Dataset({"pr": (("time", "y", "x"), rain, _RAIN_ATTRS)}, coords, attrs)
