@@ -91,6 +91,11 @@ _DOWNSCALE = {
     "weights": _option(str, "a fine climatology", metavar="FILE"),
     "conserve": _option(str, "exact or mean"),
 }
+_DISAGGREGATE = {
+    "time": _option(str, "the new, shorter time step, such as 1h", required=True),
+    **_MEMBERS,
+    **_MODEL,
+}
 _SUBPIXEL = {
     "depths": _option(float, "give the CDF at these depths, in mm", nargs="+"),
     "quantiles": _option(float, "or give these quantiles, from 0 to 1", nargs="+"),
@@ -142,6 +147,9 @@ _FIT_CASCADE = {
     "persistence": _switch("whether detail lasts from step to step"),
     "reference_scale": _option(float, "in km, for kang_ramirez"),
 }
+_FIT_DISAGGREGATION = {
+    "time": _option(str, "the long time step that the model will split, such as 1D", required=True),
+}
 _FIT_COPULA = {
     **_required(_FACTOR),
     "method": _option(str, "conserving or van_den_berg"),
@@ -165,7 +173,7 @@ def _flag(name: str) -> str:
 
 def fact_flag(fact: str, file_option: str = "") -> str:
     """Return the option that states this argument of `declare`, for IN or for another file."""
-    # The axes get a suffix, because `--time` is an option of coarsen.
+    # The axes get a suffix, because `--time` is an option of coarsen and disaggregate.
     name = f"{fact}_axis" if fact in ("time", "y", "x") else fact
     return _flag(f"{file_option}_{name}" if file_option else name)
 
@@ -210,6 +218,9 @@ def build_parser() -> argparse.ArgumentParser:
         commands, "coarsen", "aggregate, conserving water", xr_raindown.coarsen_mass, _COARSEN
     )
     _add_command(commands, "downscale", "make a fine ensemble", xr_raindown.cascade, _DOWNSCALE)
+    _add_command(
+        commands, "disaggregate", "split steps in time", xr_raindown.disaggregate, _DISAGGREGATE
+    )
     _add_command(commands, "subpixel", "describe the rain inside pixels", jobs.subpixel, _SUBPIXEL)
     recorrelate = {**_OBSERVED, **_MODEL, **_RECORRELATION}
     _add_command(
@@ -224,6 +235,13 @@ def build_parser() -> argparse.ArgumentParser:
     kinds = fit.add_subparsers(required=True, metavar="KIND")
     _add_command(
         kinds, "cascade", "for downscale, from fine rain", xr_raindown.fit_cascade, _FIT_CASCADE
+    )
+    _add_command(
+        kinds,
+        "disaggregation",
+        "for disaggregate, from rain in short steps",
+        xr_raindown.fit_disaggregation,
+        _FIT_DISAGGREGATION,
     )
     _add_command(
         kinds, "copula", "for subpixel, from fine rain", xr_raindown.fit_copula, _FIT_COPULA
