@@ -15,7 +15,7 @@ from xr_raindown._core.rain.describe import describe
 from xr_raindown._core.rain.units import DAY, HOUR
 from xr_raindown._disaggregate.fit import fit_parameters, prior_spread
 from xr_raindown._disaggregate.model import builtin_parameters, cell_size_term
-from xr_raindown._disaggregate.parameters import NAMES, NOISE_TERMS, exactly, named
+from xr_raindown._disaggregate.parameters import NAMES, exactly, named
 from xr_raindown._disaggregate.training import read_training
 
 #: Each record's region. A score leaves out the whole region of the record that it is on.
@@ -28,6 +28,8 @@ GAUGES = {
     "cowra_6min": "Australia",
     "porto_alegre_1h": "Brazil",
     "unplaced_1h": "unplaced",
+    "denver_july_1h": "Denver",
+    "upper_main_1h": "Germany",
 }
 #: Each radar's coarse step, and the factor to its larger cells.
 RADARS = (
@@ -37,10 +39,11 @@ RADARS = (
     ("radar_germany_5min", DAY, 16),
     ("radar_iowa_hourly", DAY, 8),
 )
-#: The coarse steps, and the fine steps that each is fitted for.
-STEPS = {HOUR: (1800, 360), 6 * HOUR: (3 * HOUR, HOUR, 360), DAY: (6 * HOUR, HOUR, 360)}
-#: The years of each gauge that are used, by whether the fine step is under an hour.
-_YEARS = {False: 24, True: 8}
+#: The coarse steps, and the fine steps that each is fitted for. The 6-minute records are
+#: interpolated within the hour, so they do not show how an hour splits.
+STEPS = {HOUR: (1800, 600), 6 * HOUR: (3 * HOUR, HOUR, 360), DAY: (6 * HOUR, HOUR, 360)}
+#: The latest years of each gauge that are used, by the coarse step.
+_YEARS = {HOUR: 4, 6 * HOUR: 6, DAY: 24}
 _SOURCE = (
     "Fitted on gauges from the Australian Bureau of Meteorology, INMET and others, and on radar "
     "from Deutscher Wetterdienst, SMHI (OpenMRG), the Bureau of Meteorology and NCEP"
@@ -48,7 +51,7 @@ _SOURCE = (
 #: What a place's own clock and seasons decide. The built-in model knows neither.
 _LOCAL = named("season", "daily")
 _SPATIAL = named("reach", "track")
-_BY_CELL_SIZE = named("constant", "reach") | exactly("count_depth", "shape_depth", *NOISE_TERMS)
+_BY_CELL_SIZE = exactly("count_constant", "shape_constant")
 
 
 @cache
@@ -85,25 +88,25 @@ def _gauge_record(name, coarse_seconds, fine_seconds):
     rain = gauge(name, fine_seconds)
     if rain is None:
         return None
-    size = _YEARS[fine_seconds < HOUR] * 365 * DAY // fine_seconds
+    rain = rain.isel(station=0, missing_dims="ignore")
+    size = _YEARS[coarse_seconds] * 365 * DAY // fine_seconds
     return _training(rain[-size:], coarse_seconds)
 
 
 @cache
 def gauge_parameters(names, coarse_seconds, fine_seconds):
-    """Fit the gauges together. Where none has such fine steps, 10-minute ones stand in."""
-    for seconds in (fine_seconds, 600):
-        records = [_gauge_record(name, coarse_seconds, seconds) for name in names]
-        if records := [record for record in records if record is not None]:
-            break
+    """Return the ratio of the steps, and a fit to all the gauges that have such fine ones."""
+    records = [_gauge_record(name, coarse_seconds, fine_seconds) for name in names]
+    records = [record for record in records if record is not None]
     # A few gauges would pass off their differences as an effect of climate.
     unknown = _LOCAL | _SPATIAL | (named("climate") & (len(records) < 5))
+    unknown |= exactly("rim") & (coarse_seconds == DAY)
     spread = np.where(unknown, 0, np.where(named("climate"), 0.3, 1.5))
     if len(records) < 5 and coarse_seconds == DAY:
         prior = np.where(named("climate"), gauge_parameters(names, DAY, HOUR)[1], _first_guess())
     else:
         prior = _first_guess()
-    return coarse_seconds / seconds, fit_parameters(records, prior, spread)
+    return coarse_seconds / fine_seconds, fit_parameters(records, prior, spread)
 
 
 def _fit_in_space(rain, coarse_seconds, table):
@@ -116,7 +119,7 @@ def _fit_in_space(rain, coarse_seconds, table):
 
 
 def _radar_effects(name, coarse_seconds, factor, table):
-    """Return a radar's spatial parameters as at a point, and the change with a cell's size."""
+    """Return a radar's rows of `spatial`, `on_grid` and `per_cell_size`."""
     rain = radar(name)
     if coarse_seconds == DAY and "hourly" not in name:
         rain = rain.rain.coarsen_mass(time="1h")
@@ -125,7 +128,10 @@ def _radar_effects(name, coarse_seconds, factor, table):
     at_large = fit_parameters([large], at_small, prior_spread(large) * _BY_CELL_SIZE * 2)
     sizes = [cell_size_term(record.scales.cell_km) for record in (small, large)]
     per_size = (at_large - at_small) / (sizes[1] - sizes[0])
-    return (at_small - per_size * sizes[0]) * _SPATIAL, per_size
+    # Within an hour a gauge counts tips, and a radar does not. Over a day, a few storms would
+    # only show their own weather.
+    departure = at_small - per_size * sizes[0] - builtin_parameters(small.scales, table)
+    return at_small * _SPATIAL, departure * ~_SPATIAL * (coarse_seconds == HOUR), per_size
 
 
 def gauge_table(without=(), steps=STEPS):
@@ -140,6 +146,7 @@ def gauge_table(without=(), steps=STEPS):
             "ratio": ("node", list(ratios)),
             "gauge": (("node", "term"), np.array(rows)),
             "spatial": nothing,
+            "on_grid": nothing,
             "per_cell_size": nothing,
         },
         {"grid_seconds": [HOUR, DAY]},
@@ -155,7 +162,7 @@ def _effects(name, coarse_seconds, factor, without):
 
 def fit(without=(), without_radar=None):
     table = gauge_table(without)
-    spatial, per_size = [], []
+    spatial, on_grid, per_size = [], [], []
     for seconds in (HOUR, DAY):
         used = [row for row in RADARS if row[1] == seconds and row[0] != without_radar]
         effects = [_effects(*row, without) for row in used]
@@ -165,9 +172,10 @@ def fit(without=(), without_radar=None):
             network = gauge("upper_main_1h")
             at_point += [_fit_in_space(network, DAY, table)[1] * _SPATIAL] * len(used)
         spatial.append(np.mean(at_point, axis=0))
-        per_size.append(np.mean([effect[1] for effect in effects], axis=0))
-    dims = ("grid_seconds", "term")
-    return table.assign(spatial=(dims, np.array(spatial)), per_cell_size=(dims, np.array(per_size)))
+        on_grid.append(np.mean([effect[1] for effect in effects], axis=0))
+        per_size.append(np.mean([effect[2] for effect in effects], axis=0))
+    rows = {"spatial": spatial, "on_grid": on_grid, "per_cell_size": per_size}
+    return table.assign({key: (("grid_seconds", "term"), np.array(rows[key])) for key in rows})
 
 
 if __name__ == "__main__":

@@ -64,10 +64,10 @@ def disaggregate(
     Examples
     --------
     >>> import xr_raindown
-    >>> daily = xr_raindown.samples.storm(size=8).rain.coarsen_mass(time="1D", boundary="pad",
-    ...                                                             min_coverage=0)
-    >>> daily.rain.disaggregate("1h", members=5, seed=1).pr.shape
-    (5, 24, 8, 8)
+    >>> daily = xr_raindown.samples.hourly_gauges(years=1).rain.coarsen_mass(time="1D")
+    >>> hourly = daily.rain.disaggregate("1h", members=5, seed=1)
+    >>> hourly.sizes["realization"], hourly.sizes["time"] // daily.sizes["time"]
+    (5, 24)
     """
     fine_seconds = _fixed_seconds(time)
     model = read_disaggregation(model)
@@ -97,8 +97,8 @@ def fit_disaggregation(
     """Fit a model for `disaggregate` to rain in fine steps. This computes lazy input.
 
     The fit starts from the built-in model, and leaves it as far as the record gives reason to.
-    It learns the seasons if rain was seen in ten months of the year, and the daily cycle from 30
-    wet days on. Coarse steps with any gap are left out. All stations or cells share one model.
+    It learns the seasons if rain was seen in ten months of the year, and the daily cycle for coarse
+    steps of 3 hours or more. Coarse steps with a gap are left out. All places share one model.
 
     Parameters
     ----------
@@ -121,8 +121,8 @@ def fit_disaggregation(
     Examples
     --------
     >>> import xr_raindown
-    >>> hourly = xr_raindown.samples.storm(size=8)
-    >>> hourly.rain.fit_disaggregation("2h").attrs["fine_seconds"]
+    >>> hourly = xr_raindown.samples.hourly_gauges(years=1, count=1)
+    >>> hourly.rain.fit_disaggregation("1D").attrs["fine_seconds"]
     3600.0
     """
     from xr_raindown._disaggregate.fit import fit_parameters, prior_spread

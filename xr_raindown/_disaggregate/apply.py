@@ -23,6 +23,11 @@ def apply_model(
     """Return the rain in fine steps, with the ensemble's dimension added."""
     from xr_raindown._disaggregate.blocks import Plan, disaggregate_array
 
+    if field.unit.is_rate and (field.step_seconds != field.steps.lengths).any():
+        raise ValueError(
+            f"In {field.units} every step counts alike, whatever its length, so shorter steps "
+            "have no such rate. Say that these are totals with ds.rain.declare(units='mm')."
+        )
     fitted_km = None if model is None else model.attrs.get("resolution_km")
     layout = Layout.of(field, fitted_km)
     scales = layout.scales(field.steps.interval.nominal, fine_seconds, fitted_km)

@@ -18,8 +18,8 @@ from xr_raindown._core.parallel.threads import thread_count
 from xr_raindown._core.rain.values import Limits
 from xr_raindown._core.random.keys import member_keys
 from xr_raindown._core.types import Array
+from xr_raindown._disaggregate.drawing import Request, draw
 from xr_raindown._disaggregate.scene import Scales, read_scene
-from xr_raindown._disaggregate.splitting import draw, plan_job
 from xr_raindown._disaggregate.timeline import Timeline
 
 
@@ -67,8 +67,8 @@ def _split_block(
     if plan.scales.farthest:
         cells = (rows[:, None] * rain.shape[-1] + columns).ravel()
     streams = member_keys("disaggregate", plan.seed, members, keys)
-    job = plan_job(scene, plan.parameters, cells, positions.reshape(-1, 3), streams)
-    fine = draw(scene, job._replace(from_mm=np.array(plan.from_mm[seen])), plan.dtype, threads)
+    request = Request(plan.parameters, cells, positions.reshape(-1, 3), streams, plan.from_mm[seen])
+    fine = draw(scene, request, plan.dtype, threads)
     return fine.reshape(*fine.shape[:2], *rain.shape[1:-2], len(rows), len(columns))
 
 
@@ -77,8 +77,7 @@ def _disaggregate_lazily(rain: Any, keys: Any, positions: Array, members: int, p
     from dask.array.overlap import overlap
 
     reach, counts = plan.timeline.reach, plan.timeline.counts
-    # A cell's share of the noise's lattice takes as much room as a hundred values.
-    step_bytes = int(counts.max()) * plan.dtype.itemsize + 400 / min(reach, len(rain))
+    step_bytes = int(counts.max()) * plan.dtype.itemsize
     moves = bool(plan.scales.farthest)
     wanted = list(rain.chunks)
     if moves:

@@ -4,26 +4,38 @@ Ranks have no likelihood that is cheap to compute. Every trial draws the same no
 statistics change smoothly with the parameters, and Gauss-Newton steps find the match.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from xr_raindown._core.rain.values import wet_threshold
 from xr_raindown._core.random.keys import member_keys
 from xr_raindown._core.types import Array
-from xr_raindown._disaggregate.parameters import GUIDE, NAMES, SHAPE, wet_depth
-from xr_raindown._disaggregate.splitting import draw, plan_job
+from xr_raindown._disaggregate.drawing import Request, draw
+from xr_raindown._disaggregate.parameters import (
+    GUIDE,
+    NAMES,
+    REACH_SLOW,
+    REACH_WHITE,
+    SHAPE,
+    wet_depth,
+)
 from xr_raindown._disaggregate.training import Training
 
 #: A short record is drawn several times in each trial, up to this many values in wet steps.
 _TRIAL_VALUES = 300_000
 #: The standard errors of `Summary`'s statistics in a record of 1000 wet steps.
 _ERRORS = np.array(
-    [0.02, 0.012, 0.012, 0.02, 0.02, 0.02, 0.02, 0.01, 0.05, 0.05]
-    + [0.004] * 4
+    [0.02, 0.012, 0.012, 0.02, 0.02, 0.02, 0.02, 0.01, 0.03, 0.05]
+    + [0.005, 0.008, 0.008, 0.008, 0.005]
     + [0.02] * 8
     + [0.02] * 4
 )
+#: The last of them are correlations between places.
+_N_IN_SPACE = 4
+#: Past this many wet steps, the model's own errors outweigh those of the sample.
+_MOST_EVIDENCE = 3000
 
 
 class Summary:
@@ -86,8 +98,10 @@ class Summary:
         n_members = min(max(_TRIAL_VALUES // record.guides[:, 0].size, 1), 8)
         series = np.arange(record.fine.shape[2], dtype=np.uint64)
         keys = member_keys("fit_disaggregation", 0, np.arange(n_members), series)
-        job = plan_job(record.scene, parameters, record.cells, record.positions, keys)
-        members = draw(record.scene, job, np.dtype(np.float32))
+        request = Request(
+            parameters, record.cells, record.positions, keys, np.ones(len(record.fine))
+        )
+        members = draw(record.scene, request, np.dtype(np.float32))
         drawn = (np.nan_to_num(m, copy=False).reshape(record.fine.shape) for m in members)
         return np.asarray(np.mean([self.of(member) for member in drawn], axis=0))
 
@@ -97,36 +111,52 @@ def _dot(first: Array, second: Array) -> float:
 
 
 def _correlation(first: Array, second: Array) -> float:
-    return _dot(first, second) / (np.sqrt(_dot(first, first) * _dot(second, second)) + 1e-30)
+    return _dot(first, second) / (math.sqrt(_dot(first, first) * _dot(second, second)) + 1e-30)
 
 
 def fit_order(records: Sequence[Training], prior: Array, spread: Array) -> Array:
     """Return `prior` with its order fitted, and its profiles nudged to the record's variance."""
     summaries = [Summary(record) for record in records]
     observed = np.mean([summary.of(summary.record.fine) for summary in summaries], axis=0)
-    errors = _ERRORS * np.sqrt(1000 / sum(record.evidence for record in records))
-    free = [index for index in (SHAPE, *range(GUIDE, len(NAMES))) if spread[index] > 0]
-    spread = np.where(np.arange(len(NAMES)) == SHAPE, np.minimum(spread, 0.1), spread)[free]
+    evidence = min(sum(record.evidence for record in records), _MOST_EVIDENCE)
+    errors = _ERRORS * np.sqrt(1000 / evidence)
+
+    def misfit(parameters: Array) -> Array:
+        drawn = np.mean([summary.of_draws(parameters) for summary in summaries], axis=0)
+        return np.asarray((drawn - observed) / errors)
+
+    # The reaches change no statistic in time, so they are fitted last and alone.
+    index = np.arange(len(NAMES))
+    is_reach = np.isin(index, [REACH_WHITE, REACH_SLOW])
+    in_time = np.where(index == SHAPE, np.minimum(spread, 0.1), spread * (index >= GUIDE))
+    fitted = _least_squares(lambda at: misfit(at)[:-_N_IN_SPACE], prior, in_time * ~is_reach)
+    return _least_squares(lambda at: misfit(at)[-_N_IN_SPACE:], fitted, spread * is_reach)
+
+
+def _least_squares(misfit: Callable[[Array], Array], prior: Array, spread: Array) -> Array:
+    """Return the parameters that best trade their misfit against their departure from `prior`."""
+    free = np.flatnonzero(spread)
+    if not free.size:
+        return prior
 
     def parameters_at(departure: Array) -> Array:
         parameters = prior.copy()
-        parameters[free] += spread * departure
+        parameters[free] += spread[free] * departure
         return parameters
 
-    def misfit(departure: Array) -> Array:
-        drawn = np.mean([each.of_draws(parameters_at(departure)) for each in summaries], axis=0)
-        return np.concatenate([(drawn - observed) / errors, departure])
+    def residuals_at(departure: Array) -> Array:
+        return np.concatenate([misfit(parameters_at(departure)), departure])
 
     departure = np.zeros(len(free))
-    residuals = misfit(departure)
+    residuals = residuals_at(departure)
+    nudges = np.diag(np.minimum(0.25 / spread[free], 1))
     for _ in range(3):
-        nudges = np.diag(np.minimum(0.25 / spread, 1))
-        slopes = np.transpose([(misfit(departure + n) - residuals) / n.sum() for n in nudges])
+        slopes = np.transpose([(residuals_at(departure + n) - residuals) / n.sum() for n in nudges])
         for _ in range(2):
             step = np.linalg.lstsq(slopes, -residuals, rcond=None)[0]
-            step /= max(np.abs(step * spread).max() / 1.5, 1)
+            step /= max(np.abs(step * spread[free]).max() / 1.5, 1)
             for share in (1, 0.4, 0.15):
-                trial = misfit(departure + share * step)
+                trial = residuals_at(departure + share * step)
                 if trial @ trial < residuals @ residuals:
                     departure, residuals = departure + share * step, trial
                     break

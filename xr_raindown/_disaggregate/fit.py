@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from xr_raindown._core.rain.units import HOUR
+from xr_raindown._core.rain.units import DAY, HOUR
 from xr_raindown._core.types import Array
 from xr_raindown._disaggregate.calibration import fit_order
 from xr_raindown._disaggregate.parameters import GUIDE_TERMS, NOISE_TERMS, exactly, named
@@ -20,8 +20,11 @@ def prior_spread(record: Training) -> Array:
     if not record.has_seasons:
         spread[named("season", "climate")] = 0
     # A few storms would be mistaken for a daily cycle.
-    if len(np.unique(record.wet[0])) * record.scales.coarse_seconds < 30 * 24 * HOUR:
-        spread[named("daily")] = 0
+    wet_days = len(np.unique(record.wet[0])) * record.scales.coarse_seconds / DAY
+    spread[named("daily")] *= min(wet_days / 30, 1) * (record.scales.coarse_seconds >= 3 * HOUR)
+    # Within a day, this term would stand for the daily cycle.
+    if record.scales.coarse_seconds >= DAY:
+        spread[exactly("rim")] = 0
     if not record.scales.farthest:
         spread[named("track")] = 0
     if not record.near.size:

@@ -10,6 +10,7 @@ import xarray as xr
 from xr_raindown._core.rain.field import Field
 from xr_raindown._core.space.sites import Sites
 from xr_raindown._core.types import Array
+from xr_raindown._core.warning_categories import StationWarning, warn
 from xr_raindown._disaggregate.motion import farthest_move
 from xr_raindown._disaggregate.scene import Scales
 
@@ -45,6 +46,12 @@ class Layout:
             assert found is not None
             cells = found[0] / [grid.y.step, grid.x.step]
             positions = cells * (fitted_km or _ASSUMED_KM)
+        elif found and sites.size > 1:
+            warn(
+                "Some stations have no position, or its units are unknown, so they will not rain "
+                "together. Give each a latitude and longitude, or drop those that have none.",
+                StationWarning,
+            )
         positions = np.pad(positions, [(0, 0), (0, 3 - positions.shape[1])])
         series = [dim for dim in field.rain.dims if dim not in (field.time_dim, *space)]
         *_, y, x = ("__y__", "__x__", *space)
@@ -53,7 +60,8 @@ class Layout:
 
     def arrange(self, field: Field[Any]) -> xr.Variable:
         """Return the rain with these dimensions."""
-        return field.rain.variable.set_dims(self.dims)
+        arranged: xr.Variable = field.rain.variable.set_dims(self.dims)
+        return arranged
 
     def scales(self, coarse_seconds: int, fine_seconds: int, fitted_km: float | None) -> Scales:
         """Return the scales. A cell of unknown size is taken to be that of the fit."""

@@ -13,7 +13,7 @@ from xr_raindown._core.models.storage import (
     require_attrs,
     require_variables,
 )
-from xr_raindown._core.rain.units import DAY, HOUR
+from xr_raindown._core.rain.units import DAY, HOUR, MONTH
 from xr_raindown._core.time.intervals import Interval
 from xr_raindown._core.types import Array
 from xr_raindown._core.warning_categories import ModelScaleWarning, warn
@@ -22,24 +22,24 @@ from xr_raindown._disaggregate.scene import Scales
 
 KIND, METHOD = "disaggregation", "ranked_profile"
 _MAKER = "fit_disaggregation"
-STORED_VARIABLES = (
-    Stored("coefficients", ("term",), "parameters of the profile and of its order", "1", "f8"),
-    Stored("least_depth", (), "least depth of a wet fine step", "mm", "f8"),
-    Stored("wet_steps", (), "number of wet coarse steps in the fit", "1", "f8"),
-)
+STORED_VARIABLES = {
+    "parameters": Stored("coefficients", ("term",), "parameters of profile and order", "1", "f8"),
+    "least_depth": Stored("least_depth", (), "least depth of a wet fine step", "mm", "f8"),
+    "wet_steps": Stored("wet_steps", (), "number of wet coarse steps in the fit", "1", "f8"),
+}
 #: `interval_seconds` is the coarse step. `resolution_km` is 0 for gauges.
-STORED_ATTRS = ("fine_seconds", "terms")
+STORED_ATTRS = {"fine_seconds": "fine_seconds", "names": "terms"}
 #: Larger cells are treated as this size, since no radar in the built-in model shows them.
 LARGEST_CELL_KM = 100.0
 
 
 def to_dataset(parameters: Array, least_depth: float, wet_steps: int, scales: Scales) -> xr.Dataset:
     """Return a fitted model."""
-    values = (parameters, least_depth, wet_steps)
+    values = {"parameters": parameters, "least_depth": least_depth, "wet_steps": wet_steps}
     return new_model(
         KIND,
         METHOD,
-        {row.name: row.variable(v) for row, v in zip(STORED_VARIABLES, values, strict=True)},
+        {row.name: row.variable(values[key]) for key, row in STORED_VARIABLES.items()},
         resolution_km=scales.cell_km,
         interval_seconds=scales.coarse_seconds,
         fine_seconds=float(scales.fine_seconds),
@@ -52,8 +52,8 @@ def read_disaggregation(model: object) -> xr.Dataset | None:
     if model is None:
         return None
     found = read_model(model, KIND, _MAKER)
-    require_variables(found, [row.name for row in STORED_VARIABLES], _MAKER)
-    require_attrs(found, ["interval_seconds", "resolution_km", *STORED_ATTRS], _MAKER)
+    require_variables(found, [row.name for row in STORED_VARIABLES.values()], _MAKER)
+    require_attrs(found, ["interval_seconds", "resolution_km", *STORED_ATTRS.values()], _MAKER)
     if found.attrs["method"] != METHOD:
         raise ValueError(f"model has the unknown method {found.method!r}. Upgrade xr_raindown.")
     if found.attrs["terms"] != " ".join(NAMES) or found["coefficients"].shape != (len(NAMES),):
@@ -101,11 +101,12 @@ def builtin_parameters(scales: Scales, table: xr.Dataset | None = None) -> Array
         for rows in (coarse == length for length in lengths)
     ]
     gauge = _interpolate(scales.coarse_seconds, lengths, np.array(by_length))
-    spatial, per_size = (
+    spatial, on_grid, per_size = (
         _interpolate(scales.coarse_seconds, table["grid_seconds"].values, table[name].values)
-        for name in ("spatial", "per_cell_size")
+        for name in ("spatial", "on_grid", "per_cell_size")
     )
-    return np.asarray(gauge + spatial + per_size * cell_size_term(scales.cell_km))
+    for_cells = on_grid + per_size * cell_size_term(scales.cell_km) if scales.cell_km else 0
+    return np.asarray(gauge + spatial + for_cells)
 
 
 def _interpolate(value: float, nodes: Array, rows: Array) -> Array:
@@ -117,7 +118,9 @@ def _interpolate(value: float, nodes: Array, rows: Array) -> Array:
 
 def warn_if_stretched(model: xr.Dataset | None, scales: Scales) -> None:
     """Warn where the scales of a call are far from any that the model has seen."""
-    asked = f"{Interval(scales.coarse_seconds)} to {Interval(scales.fine_seconds)}"
+    months, rest = divmod(scales.coarse_seconds, MONTH)
+    step = Interval(scales.coarse_seconds) if rest else Interval(months=months)
+    asked = f"{step} to {Interval(scales.fine_seconds)}"
     if model is None:
         is_seen = HOUR / 2 <= scales.coarse_seconds <= 2 * DAY and scales.fine_seconds >= 180
         if not is_seen and scales.ratio > 1:

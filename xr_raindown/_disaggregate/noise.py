@@ -1,7 +1,7 @@
 """Gaussian noise that is smooth in time and space, and a pure function of both.
 
-Each octave has independent draws on a lattice, and interpolates between them with weights whose
-squares sum to 1. So its variance is 1 everywhere, and no place or hour is special.
+Each octave has independent draws on a lattice, and turns from one to the next by a cosine and a
+sine. So its variance is 1 everywhere, and it changes as fast at a knot as between two.
 """
 
 import math
@@ -17,29 +17,43 @@ f32, u32, u64 = np.float32, np.uint32, np.uint64
 N_OCTAVES = 4
 
 
+@inline
+def _between_knots(scaled: float) -> tuple[int, np.float32, np.float32]:
+    """Return the knot below a position, its weight and that of the next."""
+    below = math.floor(scaled)
+    turn = f32(math.pi / 2 * (scaled - below))
+    return below, max(f32(math.cos(turn)), f32(0)), f32(math.sin(turn))
+
+
 @kernel
 def _fill_corners(positions: Array, reaches: Array, keys: Array, weights: Array) -> None:
     for cell in range(len(positions)):
         for octave in range(N_OCTAVES):
-            filled, squares = 0, 0.0
+            # The offset keeps the origin, on which a fit centres its cells, off the knots.
+            axes = (
+                _between_knots(positions[cell, 0] / reaches[octave] + 0.4),
+                _between_knots(positions[cell, 1] / reaches[octave] + 0.4),
+                _between_knots(positions[cell, 2] / reaches[octave]),
+            )
+            filled = 0
             for corner in range(8):
-                key, weight = u64(octave), 1.0
+                key, weight = u64(octave), f32(1)
                 for axis in range(3):
-                    scaled = positions[cell, axis] / reaches[octave]
-                    below, is_above = math.floor(scaled), (corner >> axis) & 1
-                    weight *= scaled - below if is_above else 1 - (scaled - below)
-                    key = subkey(key, below + is_above)
+                    below, lower, upper = axes[axis]
+                    is_above = (corner >> axis) & 1
+                    key, weight = (
+                        subkey(key, below + is_above),
+                        weight * (upper if is_above else lower),
+                    )
                 if weight > 0:
                     keys[cell, octave, filled], weights[cell, octave, filled] = key, weight
-                    filled, squares = filled + 1, squares + weight * weight
-            for corner in range(filled):
-                weights[cell, octave, corner] /= math.sqrt(squares)
+                    filled += 1
 
 
 def lattice_corners(positions: Array, white_km: float, slow_km: float) -> tuple[Array, Array]:
     """Return (cell, octave, corner) keys and weights for (cell, 3) positions in km.
 
-    Corners of no weight come last. A plane has four at most, and the origin one.
+    Corners of no weight come last. A plane has four at most.
     """
     keys = np.zeros((len(positions), N_OCTAVES, 8), u64)
     weights = np.zeros(keys.shape, f32)
@@ -83,12 +97,8 @@ def place_knots(first: int, count: int, spacing: float, knots: Array, weights: A
     """
     first_knot = math.floor(first / spacing)
     for fine in range(count):
-        scaled = (first + fine) / spacing
-        below = math.floor(scaled)
-        later = scaled - below
-        norm = 1 / math.sqrt(later * later + (1 - later) * (1 - later))
+        below, weights[0, fine], weights[1, fine] = _between_knots((first + fine) / spacing)
         knots[fine] = below - first_knot
-        weights[0, fine], weights[1, fine] = (1 - later) * norm, later * norm
     return first_knot
 
 

@@ -34,8 +34,8 @@ PREDICTORS = (
 )
 #: What the logarithm of a regression's standard deviation is linear in.
 SPREAD_PREDICTORS = PREDICTORS[:4]
-#: The four terms that follow the coarse rain, and the eight of the daily cycle.
-GUIDE_TERMS = ("track", "lean", "edge_lean", "edge")
+#: Three terms follow the coarse rain. The other two keep the ends of a step as wet as its middle.
+GUIDE_TERMS = ("track", "lean", "edge_lean", "edge", "rim")
 DAILY_TERMS = tuple(
     f"daily_{wave}{season}"
     for wave, season in (

@@ -131,4 +131,4 @@ def describe_steps(
         for fine in range(count):
             gentle, sharp = nearness_to_edge(fine, count)
             guide[2, fine], guide[3, fine] = sharp * guide[1, fine], sharp
-            guide[1, fine] *= gentle
+            guide[1, fine], guide[4, fine] = gentle * guide[1, fine], gentle

@@ -36,7 +36,7 @@ class Examples(NamedTuple):
 def fit_profiles(records: Sequence[Training], prior: Array, spread: Array) -> Array:
     """Return `prior` with its regressions fitted. `spread` is its standard deviation."""
     fitted = prior.copy()
-    evidence = np.mean([record.evidence for record in records])
+    evidence = sum(record.evidence for record in records) / len(records)
     pairs = [_examples(record, evidence) for record in records]
     for start, by_record in zip((COUNT, SHAPE), zip(*pairs, strict=True), strict=True):
         examples = Examples(*map(np.concatenate, zip(*by_record, strict=True)))

@@ -6,32 +6,24 @@ from typing import NamedTuple
 import numpy as np
 
 from xr_raindown._core.numerics.jit import inline, kernel, subkernel
-from xr_raindown._core.parallel.threads import Spans, run_ranges
 from xr_raindown._core.random.draws import subkey
 from xr_raindown._core.types import Array
 from xr_raindown._disaggregate.noise import (
     N_OCTAVES,
     draw_knots,
     knot_spacing,
-    lattice_corners,
     place_knots,
 )
 from xr_raindown._disaggregate.parameters import (
     COUNT,
     DAILY,
-    FAST,
     GUIDE,
     LEAST_LOG_SHAPE,
     LOG_PROFILE,
-    MEDIUM,
     MOST_LOG_SHAPE,
     N_PREDICTORS,
     N_SPREAD,
-    REACH_SLOW,
-    REACH_WHITE,
     SHAPE,
-    WHITE_RANK,
-    WHITE_WET,
 )
 from xr_raindown._disaggregate.predictors import (
     Place,
@@ -49,7 +41,7 @@ _VECTOR = 8
 
 
 class Job(NamedTuple):
-    """What to draw from a scene."""
+    """A `Request` for some of its cells, in the types that the kernel takes."""
 
     parameters: Array
     #: The weights of the octaves, and the white octave's further weight in ranking the wet steps.
@@ -65,24 +57,8 @@ class Job(NamedTuple):
     from_mm: Array
     #: Where each step begins in the result.
     offsets: Array
-
-
-def plan_job(scene: Scene, parameters: Array, cells: Array, positions: Array, keys: Array) -> Job:
-    """Plan to split the `cells`, given as flat indices and (cell, 3) positions, into mm."""
-    weights = np.exp([*parameters[[WHITE_WET, FAST, MEDIUM]], 0, parameters[WHITE_RANK]])
-    weights[-1] -= weights[0]
-    weights /= math.sqrt(sum(weights[:N_OCTAVES] ** 2))
-    corners = lattice_corners(positions, *np.exp(parameters[[REACH_WHITE, REACH_SLOW]]))
-    starts = np.cumsum(scene.timeline.counts) - scene.timeline.counts
-    return Job(
-        np.array(parameters, float),
-        weights.astype(f32),
-        *np.divmod(cells.astype(np.int64), scene.depths.shape[3]),
-        *corners,
-        np.array(keys, order="C"),
-        np.ones(len(starts)),
-        starts - starts[scene.own_start],
-    )
+    #: Where these cells begin in it.
+    first_slot: int
 
 
 class Workspace(NamedTuple):
@@ -151,7 +127,7 @@ def _prepare_step(scene: Scene, job: Job, step: int, work: Workspace) -> None:
         cycle += (daily[1] + daily[5] * season_cos + daily[7] * season_sin) * sin
         cycle += daily[2] * (2 * cos * cos - 1) + daily[3] * 2 * cos * sin
         gentle, sharp = nearness_to_edge(fine, count)
-        work.fixed[fine] = cycle + parameters[GUIDE + 3] * sharp
+        work.fixed[fine] = cycle + parameters[GUIDE + 3] * sharp + parameters[GUIDE + 4] * gentle
         work.lean[fine] = parameters[GUIDE + 1] * gentle + parameters[GUIDE + 2] * sharp
 
 
@@ -182,7 +158,7 @@ def _draw_profile(
     n_wet = min(int(most / (1 + math.exp(f32(-logit)))) + 1, most)
     add_count_predictors(n_wet, work.predictors)
     log_shape = _regress(job.parameters[SHAPE:], work.predictors, work.draws[1])
-    return n_wet, math.exp(f32(min(max(log_shape, LEAST_LOG_SHAPE), MOST_LOG_SHAPE)))
+    return n_wet, f32(math.exp(f32(min(max(log_shape, LEAST_LOG_SHAPE), MOST_LOG_SHAPE))))
 
 
 @inline
@@ -267,15 +243,15 @@ def split_steps(scene: Scene, job: Job, span: tuple[int, int], work: Workspace, 
     for step in range(span[0], span[1]):
         offset, is_prepared = job.offsets[step], False
         for series in range(out.shape[2]):
-            for cell in range(out.shape[3]):
+            for cell in range(len(job.rows)):
                 place = (step, series, job.rows[cell], job.columns[cell])
-                depth = scene.depths[place]
+                depth, slot = scene.depths[place], job.first_slot + cell
                 if depth == 0:
                     continue
                 if np.isnan(depth):
                     for member in range(len(out)):
                         for fine in range(scene.timeline.counts[step]):
-                            out[member, offset + fine, series, cell] = np.nan
+                            out[member, offset + fine, series, slot] = np.nan
                     continue
                 if not is_prepared:
                     _prepare_step(scene, job, step, work)
@@ -285,18 +261,4 @@ def split_steps(scene: Scene, job: Job, span: tuple[int, int], work: Workspace, 
                     stream = (job.keys[member, series], cell)
                     for index in range(_split_value(scene, job, place, stream, work)):
                         amount = work.amounts[index] * job.from_mm[step]
-                        out[member, offset + work.wet_steps[index], series, cell] = amount
-
-
-def draw(scene: Scene, job: Job, dtype: np.dtype[np.generic], threads: int = 1) -> Array:
-    """Return the scene's own steps as (member, fine step, series, cell)."""
-    counts = scene.timeline.counts[scene.own_start : scene.own_stop]
-    out = np.zeros((len(job.keys), counts.sum(), job.keys.shape[1], len(job.rows)), dtype)
-
-    def split(spans: Spans) -> None:
-        work = Workspace.for_steps(counts.max())
-        for start, stop in spans:
-            split_steps(scene, job, (scene.own_start + start, scene.own_start + stop), work, out)
-
-    run_ranges(split, len(counts), threads, out.size)
-    return out
+                        out[member, offset + work.wet_steps[index], series, slot] = amount

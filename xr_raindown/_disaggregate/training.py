@@ -11,7 +11,7 @@ from xr_raindown._core.time.intervals import Interval
 from xr_raindown._core.time.steps import Steps, most_common
 from xr_raindown._core.types import Array
 from xr_raindown._disaggregate.layout import Layout
-from xr_raindown._disaggregate.parameters import N_PREDICTORS, wet_depth
+from xr_raindown._disaggregate.parameters import GUIDE_TERMS, N_PREDICTORS, wet_depth
 from xr_raindown._disaggregate.predictors import describe_steps
 from xr_raindown._disaggregate.scene import Scales, Scene, read_scene
 from xr_raindown._disaggregate.timeline import read_timeline
@@ -28,7 +28,8 @@ class Training:
 
     scales: Scales
     scene: Scene
-    #: The sample's flat indices and (cell, 3) positions.
+    #: The sample's flat indices and (cell, 3) positions about its centre, so that a small change
+    #: in a reach makes a small change in the noise.
     cells: Array
     positions: Array
     #: (2, pair) indices into the sample, of cells that are near one another and that are far.
@@ -101,13 +102,14 @@ def read_training(
     places = np.stack([*wet[:2], *np.divmod(cells[wet[2]], depths.shape[-1])], axis=1)
     n_wet = np.maximum(is_wet.sum(axis=1)[wet], 1)
     predictors = np.zeros((len(places), N_PREDICTORS))
-    guides = np.zeros((len(places), 4, ratio), np.float32)
+    guides = np.zeros((len(places), len(GUIDE_TERMS), ratio), np.float32)
     describe_steps(scene, places, n_wet, predictors, guides)
+    positions = layout.positions.reshape(-1, 3)[cells]
     return Training(
         scales=scales,
         scene=scene,
         cells=cells,
-        positions=layout.positions.reshape(-1, 3)[cells],
+        positions=positions - positions.mean(axis=0),
         near=near,
         far=far,
         fine=fine,
@@ -160,7 +162,7 @@ def _sample_cells(layout: Layout, depths: Array, ratio: int) -> tuple[Array, Arr
     if min(n_rows, n_columns) >= 8:
         anchors = rng.permutation(rainy)[: max(wanted // 3, 8)]
         rows, columns = np.divmod(anchors, n_columns)
-        apart = max(min(n_rows, n_columns) // 8, 3)
+        apart = rng.integers(2, max(min(n_rows, n_columns) // 8, 4) + 1, len(anchors))
         beside = rows * n_columns + np.where(columns > 0, columns - 1, 1)
         beyond = np.where(rows >= apart, rows - apart, rows + apart) * n_columns + columns
         cells, index = np.unique([anchors, beside, beyond], return_inverse=True)

@@ -1,0 +1,100 @@
+"""Score `disaggregate` on real rain that its model has not seen."""
+
+import numpy as np
+import xarray as xr
+
+from tests.helpers import reference
+from tests.recipes.builtin_disaggregation import GAUGES, gauge, radar
+from xr_raindown._core.rain.describe import describe
+from xr_raindown._disaggregate.layout import Layout
+from xr_raindown._disaggregate.model import builtin_parameters, to_dataset
+from xr_raindown._disaggregate.parameters import wet_depth
+
+SEVEN_GAUGES = tuple(GAUGES)[:7]
+GAUGE_SCORES = ("wet_hours", "spell_length", "lag_1", "lag_3h", "peaks")
+GRID_SCORES = ("crps", "tail_999", "area_tail", "roughness", "time_seams")
+
+
+def _scorer():
+    return reference.scorer("score_timing")
+
+
+def _seconds(rain):
+    return describe(rain).interval_seconds
+
+
+def totals(rain, ratio):
+    """Sum runs of `ratio` steps, wherever they begin."""
+    coarse = rain.coarsen(time=ratio, coord_func="min").reduce(np.sum).reset_coords(drop=True)
+    coarse = coarse.assign_coords({k: v for k, v in rain.coords.items() if "time" not in v.dims})
+    coarse["time"] = rain.time.values[::ratio]
+    return coarse.rain.declare(interval=f"{_seconds(rain) * ratio}s", stamp="start")
+
+
+def as_model(table, rain, ratio):
+    """Return a model that does to the totals of `rain` what `table` would as the built-in one."""
+    seconds = _seconds(rain)
+    scales = Layout.of(describe(rain)).scales(seconds * ratio, seconds, None)
+    return to_dataset(builtin_parameters(scales, table), wet_depth(seconds), 0, scales)
+
+
+def redraw(truth, ratio, model, members=6):
+    step = f"{_seconds(truth)}s"
+    return totals(truth, ratio).rain.disaggregate(step, model=model, members=members, seed=1)
+
+
+def halves(name, seconds=3600):
+    return _scorer().split(gauge(name, seconds))
+
+
+def at_gauge(name, seconds=3600, table=None):
+    """Score the later half, with a fit to the earlier one or else with a built-in `table`."""
+    training, truth = halves(name, seconds)
+    day = 86400 // seconds
+    model = as_model(table, truth, day) if table else training.rain.fit_disaggregation("1D")
+    return _scorer().scores(redraw(truth, day, model).values, truth.values, day)
+
+
+def correlation_error():
+    """Return the RMS errors of the correlations between stations: ours, and the earlier half's."""
+    training, truth = halves("upper_main_1h")
+    drawn = redraw(truth, 24, training.rain.fit_disaggregation("1D"))
+
+    def correlations(rain):
+        matrix = rain.transpose("time", "station").to_pandas().corr().values
+        return matrix[np.triu_indices(len(matrix), 1)]
+
+    seen, made = correlations(truth), np.mean([correlations(member) for member in drawn], axis=0)
+    return [np.sqrt(np.mean((other - seen) ** 2)) for other in (made, correlations(training))]
+
+
+def hour_to_5_minutes():
+    """Return the scored hours, and the other days."""
+    rain = radar("radar_germany_5min")
+    others = rain.sel(time=~rain.time.dt.day.isin([16, 17]))
+    return rain.sel(time=slice("2018-05-16T13:00", "2018-05-17T00:55")), others
+
+
+def day_to_hour():
+    """Return the two halves of the days, at 16 km."""
+    rain = radar("radar_germany_5min")[:, :176, :224].rain.coarsen_mass(16, time="1h")
+    return rain[: 5 * 24], rain[5 * 24 :]
+
+
+def on_grid(truth, ratio, model):
+    return _scorer().field_scores(redraw(truth, ratio, model).values, truth.values, ratio)
+
+
+def fitted_hour_to_5_minutes():
+    truth, others = hour_to_5_minutes()
+    return on_grid(truth, 12, others.rain.fit_disaggregation("1h"))
+
+
+def fitted_day_to_hour():
+    """Each half is drawn with the other's fit, and they are scored as one."""
+    both = day_to_hour()
+    truth = xr.concat(both, "time")
+    first, second = (redraw(truth, 24, half.rain.fit_disaggregation("1D")) for half in both)
+    cut = len(both[0])
+    drawn = np.concatenate([second.values[:, :cut], first.values[:, cut:]], axis=1)
+    return _scorer().field_scores(drawn, truth.values, 24)
