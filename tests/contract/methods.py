@@ -32,6 +32,9 @@ class Method:
     keeps_dry_cells: bool = True
     #: Whether a cell's result depends on no cell outside `reach`.
     local: bool = False
+    #: Whether a step's draws depend on the steps around it, and are shared by whole regions.
+    #: Such a method's own tests check its selections in time, and that streams are independent.
+    reads_other_steps: bool = False
     #: Makes the strategy for its input: by default a few hourly steps.
     rain: Callable = strategies.rain
 
@@ -78,6 +81,20 @@ def _cascade(factor, model=lambda: None):
         "restore": lambda fine: fine.rain.coarsen_mass(factor),
         "draw": draw,
     }
+
+
+def _disaggregation():
+    def draw(rain, members, seed):
+        return rain.rain.disaggregate("15min", members=members, seed=seed)
+
+    return Method(
+        "disaggregate",
+        lambda rain: draw(rain, None, 7),
+        lambda mask: mask.repeat(4, 0),
+        restore=lambda fine: fine.rain.coarsen_mass(time="1h"),
+        draw=draw,
+        reads_other_steps=True,
+    )
 
 
 def _any_in_blocks(*sizes):
@@ -167,6 +184,7 @@ METHODS = [
     Method("cascade_5", **_cascade(5)),
     Method("cascade_persistent", **_cascade(8, persistent_cascade)),
     Method("kang_ramirez", **_cascade(8, kang_ramirez)),
+    _disaggregation(),
     Method(
         "declare", lambda rain: rain.rain.declare(missing=-1, interval="1h"), np.asarray, local=True
     ),

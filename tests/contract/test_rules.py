@@ -108,7 +108,7 @@ def test_3_and_4_lazy_input_gives_the_same_result_lazily(method, data):
 @methods(lambda method: method.draw)
 @given(members=st.integers(1, 40), steps=st.integers(1, 30))
 def test_3_chunks_are_sized_by_the_output(method, members, steps):
-    rain = builders.gridded(np.ones((steps, 200, 300), "f4")).chunk()
+    rain = builders.gridded(np.ones((steps, 200, 300), "f4")).rain.declare(interval="1h").chunk()
     with dask.config.set({"array.chunk-size": "1MiB"}):
         lazy = method.draw(rain, members, 0)
     assert 2**17 < np.prod(lazy.data.chunksize) * 4 <= 2**20
@@ -128,19 +128,26 @@ def test_4_and_5_dimension_order_is_kept_and_changes_nothing(method, data):
 
 @methods(lambda method: method.draw)
 @given(rain=strategies.rain(), seed=st.integers(0, 2**63 - 1))
-def test_4_members_and_steps_alone_equal_those_of_the_whole(method, rain, seed):
+def test_4_members_alone_equal_those_of_the_whole(method, rain, seed):
     rain = rain.rain.declare(interval="1h")
     whole = method.draw(rain, 3, seed).pr
     assert whole.dims == ("realization", *rain.pr.dims)
     np.testing.assert_array_equal(method.draw(rain, 2, seed).pr, whole[:2])
     np.testing.assert_array_equal(method.draw(rain, None, seed).pr, whole[0])
+
+
+@methods(lambda method: method.draw and not method.reads_other_steps)
+@given(rain=strategies.rain(), seed=st.integers(0, 2**63 - 1))
+def test_4_steps_alone_equal_those_of_the_whole(method, rain, seed):
+    rain = rain.rain.declare(interval="1h")
+    whole = method.draw(rain, 3, seed).pr
     np.testing.assert_array_equal(
         method.draw(rain.isel(time=slice(1, None)), 3, seed).pr, whole[:, 1:]
     )
     np.testing.assert_array_equal(method.draw(rain.isel(time=1), 3, seed).pr, whole[:, 1])
 
 
-@methods(lambda method: method.draw)
+@methods(lambda method: method.draw and not method.reads_other_steps)
 @given(seed=st.integers(0, 1000))
 def test_4_members_times_scenarios_and_seeds_share_no_noise(method, seed):
     same = builders.gridded(np.full((2, 48, 48), 5.0)).expand_dims(scenario=["low", "high"])

@@ -16,7 +16,12 @@ each_model = pytest.mark.parametrize("path", PATHS, ids=lambda path: path.name.s
 def table_of(path):
     """The module that lists the stored names of this model."""
     kind, method = path.name.split(".")[0].split("-")
-    packages = {"copula": "_subpixel", "error": "_error_ensemble", "recorrelation": "_recorrelate"}
+    packages = {
+        "copula": "_subpixel",
+        "error": "_error_ensemble",
+        "recorrelation": "_recorrelate",
+        "disaggregation": "_disaggregate",
+    }
     package = f"_cascade.{method}" if kind == "cascade" else packages.get(kind, f"_{kind}")
     return f"{package}.model"
 

@@ -31,6 +31,7 @@ USES = {
     "recorrelation": lambda rain, model: rain.rain.recorrelate(model=model),
     "mevd": _levels,
     "error": lambda rain, model: rain.rain.error_ensemble(model=model, members=2, seed=1),
+    "disaggregation": lambda rain, model: rain.rain.disaggregate("1h", model=model, seed=1),
 }
 
 
@@ -51,6 +52,9 @@ def fitted_models():
     yield "mevd-point", record.rain.fit_mevd(scale="point"), None
     yield "mevd-smev", record.rain.fit_mevd(method="smev"), None
     yield "error-v", storm.rain.fit_error_model(samples.gauges(storm)), fine
+    hourly = samples.hourly_gauges(years=1, count=3)
+    daily = hourly.rain.coarsen_mass(time="1D").isel(time=slice(20))
+    yield "disaggregation-ranked_profile", hourly.rain.fit_disaggregation("1D"), daily
 
 
 def main():
