@@ -22,7 +22,10 @@ PRODUCTS = {
 
 
 def opened(name, **options):
-    options |= {"indexpath": ""} if "grib" in name else {"group": "Grid"} if "HDF5" in name else {}
+    if "grib" in name:
+        options |= {"indexpath": "", "decode_timedelta": True}
+    if "HDF5" in name:
+        options["group"] = "Grid"
     return xr.open_dataset(reference.ROOT / "data" / "products" / name, **options)
 
 
