@@ -1,7 +1,6 @@
 """The motion of storms, from the cross-correlation of one coarse frame with the next."""
 
 import numpy as np
-from scipy import fft
 
 from xr_raindown._core.rain.units import HOUR
 from xr_raindown._core.types import Array
@@ -24,6 +23,8 @@ def find_motion(roots: Array, follows: Array, farthest: float) -> Array:
     motion = np.zeros((*roots.shape[:2], 2))
     if not farthest:
         return motion
+    from scipy import fft
+
     factor = -(-max(roots.shape[2:]) // _LONGEST_SIDE)
     sides = [-(-side // factor) for side in roots.shape[2:]]
     lags = [min(int(farthest / factor), side // 2) for side in sides]
@@ -45,6 +46,8 @@ def find_motion(roots: Array, follows: Array, farthest: float) -> Array:
 
 def _spectrum(frame: Array, factor: int, padded: list[int]) -> Array:
     """Transform a frame's departures from its mean. Missing cells depart by nothing."""
+    from scipy import fft
+
     known = np.isfinite(frame)
     mean = frame.sum(where=known, dtype=float) / max(known.sum(), 1)
     departures = np.where(known, frame - mean, 0.0)
