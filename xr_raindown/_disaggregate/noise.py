@@ -5,16 +5,20 @@ sine. So its variance is 1 everywhere, and it changes as fast at a knot as betwe
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from xr_raindown._core.numerics.jit import inline, kernel, subkernel
-from xr_raindown._core.random.draws import subkey
+from xr_raindown._core.numerics.simd import LANES, Lanes, fma, load, store, to_float, zeros
+from xr_raindown._core.random.draws import random_bits, subkey
 from xr_raindown._core.types import Array
 
-f32, u32, u64 = np.float32, np.uint32, np.uint64
+f32, u64 = np.float32, np.uint64
 #: The first is white in time. The last has about two knots in a coarse step.
 N_OCTAVES = 4
+_N_SLOTS = 512
+_LANE_NUMBERS = np.arange(LANES, dtype=np.uint32)[None]
 
 
 @inline
@@ -62,47 +66,65 @@ def lattice_corners(positions: Array, white_km: float, slow_km: float) -> tuple[
     return keys, weights
 
 
-@inline
-def _normal(low: np.uint32, high: np.uint32, counter: np.uint32) -> np.float32:
-    """Return a nearly normal draw, as the sum of the four bytes of a MurmurHash3 finaliser."""
-    bits = u32(u32(counter * u32(0x9E3779B1)) + low)
-    bits = u32(u32(u32(bits ^ (bits >> u32(16))) * u32(0x85EBCA6B)) ^ high)
-    bits = u32(u32(bits ^ (bits >> u32(13))) * u32(0xC2B2AE35))
-    bits = u32(bits ^ (bits >> u32(16)))
-    pairs = u32((bits & u32(0x00FF00FF)) + ((bits >> u32(8)) & u32(0x00FF00FF)))
-    total = np.int32((pairs & u32(0xFFFF)) + (pairs >> u32(16)))
-    return (f32(total) - f32(510)) * f32(1 / 147.8)
+class RecentDraws(NamedTuple):
+    """The latest draws at the lattice's corners, kept because nearby cells share them."""
+
+    #: (slot,) hashes of a corner and its first knot, and the (slot, knot) draws there.
+    tags: Array
+    draws: Array
+
+    @classmethod
+    def empty(cls) -> "RecentDraws":
+        return cls(np.zeros(_N_SLOTS, u64), np.zeros((_N_SLOTS, LANES), f32))
 
 
 @inline
-def draw_knots(key: np.uint64, corners: tuple[Array, Array], first: int, knots: Array) -> None:
-    """Fill `knots` with one octave's draws at a cell, for the knots in time from `first` on."""
+def draw_knots(
+    key: np.uint64, corners: tuple[Array, Array], first: int, recent: RecentDraws
+) -> Lanes:
+    """Return one octave's draws at a cell, for the knots in time from `first` on."""
     keys, weights = corners
-    for knot in range(len(knots)):
-        knots[knot] = 0
+    counters, total = load(_LANE_NUMBERS, 0, 0) + first, zeros()
+    of_knots = subkey(key, first)
     for corner in range(8):
-        weight, mixed = weights[corner], key ^ keys[corner]
-        if weight == 0:
+        if weights[corner] == 0:
             break
-        low, high = u32(mixed), u32(mixed >> u64(32))
-        for knot in range(len(knots)):
-            knots[knot] += weight * _normal(low, high, u32(u32(first) + u32(knot)))
+        tag = of_knots ^ keys[corner]
+        slot = tag % u64(_N_SLOTS)
+        if recent.tags[slot] != tag:
+            recent.tags[slot] = tag
+            store(recent.draws, slot, 0, _nearly_normal(random_bits(key ^ keys[corner], counters)))
+        total = fma(load(recent.draws, slot, 0), weights[corner], total)
+    return total
+
+
+@inline
+def _nearly_normal(bits: Lanes) -> Lanes:
+    """Return the sum of the four bytes, scaled to a mean of 0 and a variance of 1."""
+    pairs = (bits & 0x00FF00FF) + ((bits >> 8) & 0x00FF00FF)
+    return (to_float((pairs & 0xFFFF) + (pairs >> 16)) - 510) * (1 / 147.8)
 
 
 @subkernel
-def place_knots(first: int, count: int, spacing: float, knots: Array, weights: Array) -> int:
-    """Find the knot before each of `count` fine steps, and (2, step) weights for it and the next.
+def place_knots(first: int, count: int, spacing: float, weights: Array) -> tuple[int, int]:
+    """Fill the (knot, lane) weights of `count` fine steps from `first` on.
 
-    The knots are counted from the one that is returned.
+    Return the first knot that they depend on, and the number of such knots.
     """
     first_knot = math.floor(first / spacing)
+    n_knots = math.floor((first + count - 1) / spacing) + 2 - first_knot
+    for knot in range(n_knots):
+        store(weights, knot, 0, zeros())
     for fine in range(count):
-        below, weights[0, fine], weights[1, fine] = _between_knots((first + fine) / spacing)
-        knots[fine] = below - first_knot
-    return first_knot
+        below, lower, upper = _between_knots((first + fine) / spacing)
+        weights[below - first_knot, fine], weights[below - first_knot + 1, fine] = lower, upper
+    return first_knot, n_knots
 
 
 @inline
 def knot_spacing(ratio: float, octave: int) -> float:
-    """Return the fine steps between knots. The odd factor keeps them from a fixed time of day."""
+    """Return the fine steps between knots. The odd factor keeps them from a fixed time of day.
+
+    It is at least 1.19, so one vector of knots covers a vector of fine steps.
+    """
     return float(max(ratio / 2, 1.5) ** (octave / (N_OCTAVES - 1)) * 1.0471975)

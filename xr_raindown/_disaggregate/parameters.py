@@ -63,8 +63,6 @@ LOG_COUNT = PREDICTORS.index("log_count")
 
 #: The range of the profile's exponent, as logarithms: from nearly even to nearly one burst.
 LEAST_LOG_SHAPE, MOST_LOG_SHAPE = -2.5, 2.0
-#: log(-log u) at evenly spaced u. A profile is this, scaled by the exponent and exponentiated.
-LOG_PROFILE = np.log(-np.log((np.arange(4096) + 0.5) / 4096)).astype(np.float32)
 
 
 def named(*parts: str) -> Array:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from xr_raindown._core.numerics.jit import inline, kernel, subkernel
+from xr_raindown._core.numerics.jit import inline, kernel
 from xr_raindown._core.types import Array
 from xr_raindown._disaggregate.parameters import LOG_COUNT
 from xr_raindown._disaggregate.scene import Scene
@@ -33,7 +33,7 @@ def _root_upwind(scene: Scene, place: Place, frame: int, lag: float) -> np.float
     return f32(scene.roots[frame, series, row, column])
 
 
-@subkernel
+@inline
 def read_contrasts(scene: Scene, place: Place, contrasts: Array) -> None:
     """Fill (2, fine step) with the contrast of the rain that the motion brings to `place`.
 
@@ -66,7 +66,7 @@ def most_wet_steps(depth: float, least_depth: float, count: int) -> int:
     return max(1, int(min(depth / least_depth + 1e-3, count)))
 
 
-@subkernel
+@inline
 def read_predictors(scene: Scene, place: Place, contrasts: Array, values: Array) -> None:
     """Fill `values` in the order of `PREDICTORS`, as far as they are known before the count."""
     step, series, row, column = place

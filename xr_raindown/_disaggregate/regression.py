@@ -11,7 +11,6 @@ from xr_raindown._disaggregate.parameters import (
     COUNT,
     LEAST_LOG_SHAPE,
     LOG_COUNT,
-    LOG_PROFILE,
     MOST_LOG_SHAPE,
     N_PREDICTORS,
     N_SPREAD,
@@ -77,8 +76,8 @@ def match_shapes(profiles: Array, n_wet: Array, least_depth: float) -> Array:
     candidates = np.linspace(LEAST_LOG_SHAPE, MOST_LOG_SHAPE, 46)
     log_shapes = np.zeros(len(profiles))
     for count in np.unique(n_wet[n_wet > 1]):
-        levels = ((np.arange(count) + 0.5) * len(LOG_PROFILE) / count).astype(int)
-        shares = special.softmax(np.exp(candidates)[:, None] * LOG_PROFILE[levels], axis=1)
+        log_quantiles = np.log(-np.log((np.arange(count) + 0.5) / count))
+        shares = special.softmax(np.exp(candidates)[:, None] * log_quantiles, axis=1)
         own = n_wet == count
         log_shapes[own] = np.interp(concentration[own], (shares**2).sum(axis=1), candidates)
     return log_shapes

@@ -6,10 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from xr_raindown._core.numerics.jit import inline, kernel, subkernel
+from xr_raindown._core.numerics.lane_math import exp2, log2
+from xr_raindown._core.numerics.simd import LANES, Lanes, fma, load, minimum, reaches, store, zeros
 from xr_raindown._core.random.draws import subkey
 from xr_raindown._core.types import Array
 from xr_raindown._disaggregate.noise import (
     N_OCTAVES,
+    RecentDraws,
     draw_knots,
     knot_spacing,
     place_knots,
@@ -19,7 +22,7 @@ from xr_raindown._disaggregate.parameters import (
     DAILY,
     GUIDE,
     LEAST_LOG_SHAPE,
-    LOG_PROFILE,
+    LOG_COUNT,
     MOST_LOG_SHAPE,
     N_PREDICTORS,
     N_SPREAD,
@@ -36,8 +39,8 @@ from xr_raindown._disaggregate.predictors import (
 from xr_raindown._disaggregate.scene import Scene
 
 f32 = np.float32
-#: Loops run over whole vectors of this many values, so that they need no scalar tail.
-_VECTOR = 8
+#: The rows of `Workspace.series`.
+_FIXED, _LEAN, _LATENT, _ORDER, _IS_WET, _WEIGHT = range(6)
 
 
 class Job(NamedTuple):
@@ -62,52 +65,33 @@ class Job(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """One thread's buffers. Each last axis is the fine step, unless it says otherwise."""
+    """One thread's buffers. A coarse step's fine steps are taken a vector at a time."""
 
-    #: For the present coarse step: each octave's knots and weights, and its first knot.
+    #: (vector, octave, 2): the first knot and the number of knots, from `place_knots`.
     knots: Array
+    #: (vector, octave, knot, lane) weights, from the same.
     knot_weights: Array
-    first_knots: Array
-    #: For that step too: the latent series' fixed part, and the weight of the neighbours' contrast.
-    fixed: Array
-    lean: Array
+    #: (row, fine step). The rows are named at the top of this file.
+    series: Array
+    #: (2, fine step), from `read_contrasts`.
     contrasts: Array
-    #: By predictor.
     predictors: Array
+    #: (1, lane), so that a vector of draws can be read one at a time.
     draws: Array
-    white: Array
-    latent: Array
-    ranks: Array
-    wet_steps: Array
-    amounts: Array
+    recent: RecentDraws
 
     @classmethod
     def for_steps(cls, count: int) -> "Workspace":
-        size = count + 2 * _VECTOR
-
-        def floats(*leading: int) -> Array:
-            return np.zeros((*leading, size), f32)
-
+        n_vectors = -(-count // LANES)
         return cls(
-            knots=np.zeros((N_OCTAVES, size), np.uint32),
-            knot_weights=floats(N_OCTAVES, 2),
-            first_knots=np.zeros(N_OCTAVES, np.int64),
-            fixed=floats(),
-            lean=floats(),
-            contrasts=floats(2),
+            knots=np.zeros((n_vectors, N_OCTAVES, 2), np.int64),
+            knot_weights=np.zeros((n_vectors, N_OCTAVES, LANES, LANES), f32),
+            series=np.zeros((_WEIGHT + 1, n_vectors * LANES), f32),
+            contrasts=np.zeros((2, n_vectors * LANES), f32),
             predictors=np.zeros(N_PREDICTORS),
-            draws=floats(),
-            white=floats(),
-            latent=floats(),
-            ranks=np.zeros(size, np.int32),
-            wet_steps=np.zeros(size, np.uint32),
-            amounts=np.zeros(size),
+            draws=np.zeros((1, LANES), f32),
+            recent=RecentDraws.empty(),
         )
-
-
-@inline
-def _whole_vectors(count: int) -> int:
-    return (count + _VECTOR - 1) // _VECTOR * _VECTOR
 
 
 @subkernel
@@ -115,9 +99,12 @@ def _prepare_step(scene: Scene, job: Job, step: int, work: Workspace) -> None:
     """Work out what all the cells of one coarse step share."""
     timeline, parameters = scene.timeline, job.parameters
     count, first = timeline.counts[step], timeline.first[step]
-    for octave in range(1, N_OCTAVES):
-        weights, spacing = work.knot_weights[octave], knot_spacing(scene.ratio, octave)
-        work.first_knots[octave] = place_knots(first, count, spacing, work.knots[octave], weights)
+    for start in range(0, count, LANES):
+        vector, size = start // LANES, min(count - start, LANES)
+        for octave in range(1, N_OCTAVES):
+            spacing, weights = knot_spacing(scene.ratio, octave), work.knot_weights[vector, octave]
+            knots = work.knots[vector, octave]
+            knots[0], knots[1] = place_knots(first + start, size, spacing, weights)
     daily = parameters[DAILY:]
     season_cos, season_sin = math.cos(timeline.season[step]), math.sin(timeline.season[step])
     for fine in range(count):
@@ -127,8 +114,9 @@ def _prepare_step(scene: Scene, job: Job, step: int, work: Workspace) -> None:
         cycle += (daily[1] + daily[5] * season_cos + daily[7] * season_sin) * sin
         cycle += daily[2] * (2 * cos * cos - 1) + daily[3] * 2 * cos * sin
         gentle, sharp = nearness_to_edge(fine, count)
-        work.fixed[fine] = cycle + parameters[GUIDE + 3] * sharp + parameters[GUIDE + 4] * gentle
-        work.lean[fine] = parameters[GUIDE + 1] * gentle + parameters[GUIDE + 2] * sharp
+        edges = parameters[GUIDE + 3] * sharp + parameters[GUIDE + 4] * gentle
+        work.series[_FIXED, fine] = cycle + edges
+        work.series[_LEAN, fine] = parameters[GUIDE + 1] * gentle + parameters[GUIDE + 2] * sharp
 
 
 @inline
@@ -149,15 +137,15 @@ def _draw_profile(
     """Return the number of wet fine steps, and the exponent of their profile."""
     key, cell = stream
     count = scene.timeline.counts[place[0]]
-    read_predictors(scene, place, work.contrasts, work.predictors)
     corners = job.corner_keys[cell, 2], job.corner_weights[cell, 2]
     first = 2 * scene.timeline.first[place[0]]
-    draw_knots(subkey(key, N_OCTAVES), corners, first, work.draws[:2])
-    logit = _regress(job.parameters[COUNT:], work.predictors, work.draws[0])
+    store(work.draws, 0, 0, draw_knots(subkey(key, N_OCTAVES), corners, first, work.recent))
+    work.predictors[LOG_COUNT] = work.predictors[LOG_COUNT + 1] = 0
+    logit = _regress(job.parameters[COUNT:], work.predictors, work.draws[0, 0])
     most = most_wet_steps(scene.depths[place], scene.least_depth, count)
     n_wet = min(int(most / (1 + math.exp(f32(-logit)))) + 1, most)
     add_count_predictors(n_wet, work.predictors)
-    log_shape = _regress(job.parameters[SHAPE:], work.predictors, work.draws[1])
+    log_shape = _regress(job.parameters[SHAPE:], work.predictors, work.draws[0, 1])
     return n_wet, f32(math.exp(f32(min(max(log_shape, LEAST_LOG_SHAPE), MOST_LOG_SHAPE))))
 
 
@@ -167,74 +155,68 @@ def _draw_latent(
 ) -> None:
     """Fill the latent series: the wettest fine steps will be those where it is highest."""
     key, cell = stream
-    count, latent, draws = scene.timeline.counts[step], work.latent, work.draws
-    corners = job.corner_keys[cell, 0], job.corner_weights[cell, 0]
-    draw_knots(key, corners, scene.timeline.first[step], work.white[: _whole_vectors(count)])
-    track, white = f32(job.parameters[GUIDE]), job.noise_weights[0]
-    for fine in range(_whole_vectors(count)):
-        guide = track * work.contrasts[0, fine] + work.lean[fine] * work.contrasts[1, fine]
-        latent[fine] = work.fixed[fine] + guide + white * work.white[fine]
-    for octave in range(1, N_OCTAVES):
-        knots, weights = work.knots[octave], work.knot_weights[octave]
-        corners = job.corner_keys[cell, octave], job.corner_weights[cell, octave]
-        draw_knots(key, corners, work.first_knots[octave], draws[: knots[count - 1] + 2])
-        weight = job.noise_weights[octave]
-        for fine in range(count):
-            knot = knots[fine]
-            between = weights[0, fine] * draws[knot] + weights[1, fine] * draws[knot + np.uint32(1)]
-            latent[fine] += weight * between
+    series, white_weight = work.series, job.noise_weights[0]
+    for start in range(0, scene.timeline.counts[step], LANES):
+        corners = job.corner_keys[cell, 0], job.corner_weights[cell, 0]
+        white = draw_knots(key, corners, scene.timeline.first[step] + start, work.recent)
+        latent = fma(white, white_weight, load(series, _FIXED, start))
+        latent = fma(load(work.contrasts, 0, start), job.parameters[GUIDE], latent)
+        latent = fma(load(work.contrasts, 1, start), load(series, _LEAN, start), latent)
+        for octave in range(1, N_OCTAVES):
+            knots = work.knots[start // LANES, octave]
+            weights = work.knot_weights[start // LANES, octave]
+            corners = job.corner_keys[cell, octave], job.corner_weights[cell, octave]
+            draws = draw_knots(key, corners, knots[0], work.recent)
+            store(work.draws, 0, 0, draws * job.noise_weights[octave])
+            for knot in range(knots[1]):
+                latent = fma(load(weights, knot, 0), work.draws[0, knot], latent)
+        store(series, _LATENT, start, latent)
+        store(series, _ORDER, start, fma(white, job.noise_weights[N_OCTAVES], latent))
 
 
 @inline
-def _rank(values: Array, count: int, ranks: Array) -> None:
-    """Count the values above each. For so few, that is quicker than sorting."""
-    size = _whole_vectors(count)
-    for index in range(size):
-        ranks[index] = 0
+def _ranks(series: Array, row: int, start: int, count: int) -> Lanes:
+    """Count the values of a row that lie above each. For so few, that is quicker than sorting."""
+    values, reached = load(series, row, start), zeros()
     for other in range(count):
-        value = values[other]
-        for index in range(size):
-            ranks[index] += np.int32(value > values[index])
+        reached = reached + reaches(values, series[row, other])
+    return count - reached
 
 
 @inline
-def _share_out(job: Job, count: int, profile: tuple[int, np.float32], work: Workspace) -> int:
-    """List the wet fine steps and their weights, and return how many there are.
+def _weigh_steps(count: int, n_wet: int, exponent: np.float32, series: Array) -> None:
+    """Mark the `n_wet` highest of the latent series, and give them quantiles of a Weibull law.
 
     A tie in the latent series may add a step. The caller's division by the sum allows for that.
     """
-    n_wet, exponent = profile
-    _rank(work.latent, count, work.ranks)
-    listed = 0
-    for fine in range(count):
-        work.wet_steps[listed] = fine
-        work.draws[listed] = work.latent[fine] + job.noise_weights[N_OCTAVES] * work.white[fine]
-        listed += work.ranks[fine] < n_wet
-    _rank(work.draws, listed, work.ranks)
-    levels = len(LOG_PROFILE) / listed
-    for index in range(listed):
-        level = int((work.ranks[index] + 0.5) * levels)
-        work.amounts[index] = math.exp(exponent * LOG_PROFILE[level])
-    return listed
+    for start in range(0, count, LANES):
+        is_wet = reaches(n_wet - 1, _ranks(series, _LATENT, start, count))
+        store(series, _IS_WET, start, is_wet)
+        store(series, _ORDER, start, fma(is_wet - 1, 1e30, load(series, _ORDER, start)))
+    for start in range(0, count, LANES):
+        exceedance = (minimum(_ranks(series, _ORDER, start, count), n_wet - 1) + 0.5) / n_wet
+        weights = exp2(exponent * log2(0 - log2(exceedance)))
+        store(series, _WEIGHT, start, weights * load(series, _IS_WET, start))
 
 
-@subkernel
+@inline
 def _split_value(
     scene: Scene, job: Job, place: Place, stream: tuple[np.uint64, int], work: Workspace
-) -> int:
-    """List the wet fine steps of one wet coarse value with their mm, and return their number."""
-    step, depth = place[0], scene.depths[place]
-    profile = _draw_profile(scene, job, place, stream, work)
-    _draw_latent(scene, job, step, stream, work)
-    listed = _share_out(job, scene.timeline.counts[step], profile, work)
-    total = 0.0
-    for index in range(listed):
-        total += work.amounts[index]
-    least = min(scene.least_depth, depth / listed)
-    scale = max(depth - least * listed, 0.0) / total
-    for index in range(listed):
-        work.amounts[index] = least + scale * work.amounts[index]
-    return listed
+) -> tuple[float, float]:
+    """Weigh the fine steps of one wet coarse value.
+
+    Return the mm that each wet one holds, and the further mm for each unit of its weight.
+    """
+    count, depth = scene.timeline.counts[place[0]], scene.depths[place]
+    n_wet, exponent = _draw_profile(scene, job, place, stream, work)
+    _draw_latent(scene, job, place[0], stream, work)
+    _weigh_steps(count, n_wet, exponent, work.series)
+    marked = total = 0.0
+    for fine in range(count):
+        marked += work.series[_IS_WET, fine]
+        total += work.series[_WEIGHT, fine]
+    least = min(scene.least_depth, depth / marked)
+    return least, max(depth - least * marked, 0.0) / total
 
 
 @kernel
@@ -257,8 +239,10 @@ def split_steps(scene: Scene, job: Job, span: tuple[int, int], work: Workspace, 
                     _prepare_step(scene, job, step, work)
                     is_prepared = True
                 read_contrasts(scene, place, work.contrasts)
+                read_predictors(scene, place, work.contrasts, work.predictors)
                 for member in range(len(out)):
                     stream = (job.keys[member, series], cell)
-                    for index in range(_split_value(scene, job, place, stream, work)):
-                        amount = work.amounts[index] * job.from_mm[step]
-                        out[member, offset + work.wet_steps[index], series, slot] = amount
+                    least, scale = _split_value(scene, job, place, stream, work)
+                    for fine in range(scene.timeline.counts[step]):
+                        mm = least * work.series[_IS_WET, fine] + scale * work.series[_WEIGHT, fine]
+                        out[member, offset + fine, series, slot] = mm * job.from_mm[step]
