@@ -1,5 +1,6 @@
 """How stamps, bounds, declarations and products' conventions are read, and checked together."""
 
+import cftime
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,6 +13,7 @@ from tests.helpers import products
 from tests.helpers.builders import HOUR, at_hours, on_cells, showers, stamped, times, with_bounds
 from xr_raindown import TimeStepWarning, samples
 from xr_raindown._core.rain.describe import describe
+from xr_raindown._core.time.calendars import Calendar
 
 
 def daily(rain, **options):
@@ -247,3 +249,11 @@ def test_a_rate_for_each_part_of_a_month(part, days):
 
 def test_a_count_of_hours_with_a_leading_zero():
     assert_allclose(describe(at_hours([0, 3], units="mm/03h")).mm_per_step(), 1)
+
+
+@pytest.mark.parametrize("name", ["standard", "julian", "noleap", "all_leap", "360_day"])
+def test_seconds_since_1970_are_those_of_cftime(name):
+    units = "seconds since 1970-01-01"
+    exact = np.random.default_rng(0).uniform(-5e10, 2e10, (20, 2))
+    dates = cftime.num2date(exact, units, name)
+    assert_array_equal(Calendar(dates[0, 0]).seconds(dates), np.rint(exact))

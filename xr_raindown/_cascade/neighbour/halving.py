@@ -15,15 +15,18 @@ from xr_raindown._cascade.neighbour.noise import (
 from xr_raindown._cascade.neighbour.parameters import OFFSETS, Parameters
 from xr_raindown._cascade.neighbour.predictors import anisotropy, noise_predictors, sum_columns
 from xr_raindown._core.numerics.jit import inline, subkernel
-from xr_raindown._core.numerics.lane_math import exp2
 from xr_raindown._core.numerics.simd import (
     LANES,
     Lanes,
+    floor,
     fma,
+    from_bits,
     load,
     maximum,
+    minimum,
     sqrt,
     store,
+    to_integer,
     zeros,
     zip_first,
     zip_second,
@@ -34,6 +37,15 @@ from xr_raindown._core.types import Array
 #: next level its margin of four. The outer two are only their neighbours.
 MARGIN = 4
 _N_PAIRS = len(OFFSETS)
+
+
+@inline
+def _exp2(power: Lanes) -> Lanes:
+    """Approximate 2**power to within 0.3%, after clipping the power to +-30."""
+    power = minimum(maximum(power, -30), 30)
+    whole = floor(power)
+    fraction = power - whole
+    return from_bits((to_integer(whole) + 127) << 23) * fma(fraction, fma(fraction, 0.34, 0.66), 1)
 
 
 @inline
@@ -227,7 +239,7 @@ def halve(
             stretch, shear = anisotropy(sums, j)
             depth, slope, curvature, edge = noise_predictors(root, row, j, sums, floors)
             log_size = fma(depth, noise_size[1], fma(slope, noise_size[2], noise_size[0]))
-            size = exp2(fma(curvature, noise_size[3], fma(edge, noise_size[4], log_size)))
+            size = _exp2(fma(curvature, noise_size[3], fma(edge, noise_size[4], log_size)))
             _store_three((stretch, shear, size), sums, j - skip)
         for j in range(skip, stop, LANES):
             stretch, shear, size = _load_three(sums, j - skip)

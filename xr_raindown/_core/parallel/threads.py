@@ -16,12 +16,12 @@ _MIN_VALUES_FOR_THREADS = 500_000
 def thread_count() -> int:
     """Return the threads to use: dask's setting, else numba's, else every core."""
     import dask
-    from dask.system import cpu_count
+    from dask.system import CPU_COUNT
 
     if dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded"):
         return 1
     chosen = dask.config.get("num_workers", None) or os.environ.get("NUMBA_NUM_THREADS")
-    return max(1, int(chosen or cpu_count()))
+    return max(1, int(chosen or CPU_COUNT))
 
 
 def run_ranges(work: Callable[[Spans], object], count: int, threads: int, size: int) -> None:

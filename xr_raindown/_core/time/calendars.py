@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xr_raindown._core.parallel.chunking import read_small
+from xr_raindown._core.rain.units import DAY
 from xr_raindown._core.types import Array
 
 _EPOCH = "seconds since 1970-01-01"
@@ -44,10 +45,16 @@ class Calendar:
         """Round to the second, since times stored as fractions of a day are inexact."""
         if self.is_numpy:
             return (dates.astype("M8[ms]").astype(np.int64) + 500) // 1000
-        import cftime
-
-        exact = cftime.date2num(dates.ravel(), _EPOCH, **self._options)
-        return np.asarray(np.rint(exact), np.int64).reshape(dates.shape)
+        # This is several times quicker than cftime.date2num.
+        epoch = self.dates(np.zeros(1, np.int64))[0].toordinal()
+        seconds = [
+            (date.toordinal() - epoch) * DAY
+            + (date.hour * 60 + date.minute) * 60
+            + date.second
+            + (date.microsecond >= 500_000)
+            for date in dates.ravel().tolist()
+        ]
+        return np.array(seconds, np.int64).reshape(dates.shape)
 
     def dates(self, seconds: Array) -> Array:
         if self.is_numpy:
