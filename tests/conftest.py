@@ -1,3 +1,4 @@
+import gc
 import os
 
 from hypothesis import HealthCheck, settings
@@ -30,3 +31,9 @@ def pytest_collection_modifyitems(items):
     ]
     order = {name: place for place, name in enumerate(early)}
     items.sort(key=lambda item: order.get(item.path.stem, len(early)))
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector from walking through every imported module again and again."""
+    gc.collect()
+    gc.freeze()
