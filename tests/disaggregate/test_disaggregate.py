@@ -8,8 +8,10 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import ndimage
 
 from xr_raindown import ModelScaleWarning, StationWarning, samples
+from xr_raindown._disaggregate.motion import find_motion
 
 
 def series(values, freq="D", start="2001-01-01", units="mm", **calendar):
@@ -220,4 +222,35 @@ def test_a_storm_moves_its_own_way_within_the_hour(speed):
     along_x = fine.sum(["realization", "y"])[24:36]
     centres = (along_x * along_x.x).sum("x") / along_x.sum("x")
     # Noise blurs the motion, so the mean of the members falls short of the storm's speed.
-    assert 0.5 < np.polyfit(np.arange(12) / 12, centres, 1)[0] / speed < 1.1
+    assert 0.65 < np.polyfit(np.arange(12) / 12, centres, 1)[0] / speed < 1.1
+
+
+@pytest.mark.parametrize("shift", [(0, 24), (-24, 12)])
+def test_the_texture_inside_widespread_rain_moves_with_it(shift):
+    pattern = ndimage.gaussian_filter(
+        np.random.default_rng(0).normal(size=(96, 96)), 3, mode="wrap"
+    )
+    totals = [3 + np.roll(pattern, np.multiply(shift, hour), (0, 1)) for hour in range(6)]
+    axes = {dim: (dim, np.arange(96.0), {"units": "km"}) for dim in "yx"}
+    hours = xr.DataArray(totals, {"time": moving_storm(0).time, **axes}, attrs={"units": "mm"})
+    fine = hours.rain.declare(running_total=False).rain.disaggregate("5min", seed=1).values
+    # The totals are nearly even, so this is the motion of the noise alone.
+    motion = find_motion(np.sqrt(fine)[:, None], np.arange(72) > 0, 8)[:, 0].mean(axis=0) * 12
+    assert 0.5 < motion @ shift / np.dot(shift, shift) < 1.1
+
+
+def test_warm_latitudes_and_summers_have_fewer_wet_hours():
+    def wet_hours(latitude, start):
+        days = series([15] * 60, start=start).assign_coords(lat=latitude, lon=0.0)
+        fine = days.rain.declare(running_total=False).rain.disaggregate("1h", members=20, seed=1)
+        return float((fine > 0).mean())
+
+    summer, winter = wet_hours(45.0, "2001-06-25"), wet_hours(45.0, "2001-12-25")
+    assert wet_hours(10.0, "2001-12-25") < 0.9 * summer < 0.75 * winter
+    assert wet_hours(-45.0, "2001-12-25") == pytest.approx(summer, rel=0.07)
+
+
+def test_a_series_reads_its_latitude_as_one_station_does():
+    station = stations(showers(300), [0]).assign_coords(lat=("station", [10.0]))
+    alone, listed = (r.rain.disaggregate("1h", members=9, seed=1) for r in (station[:, 0], station))
+    assert float((alone > 0).mean()) == pytest.approx(float((listed > 0).mean()), rel=0.05)

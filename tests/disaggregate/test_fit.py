@@ -9,6 +9,7 @@ from tests.helpers.reference import needs_reference
 from tests.skill import disaggregation as skill
 from xr_raindown import ModelScaleWarning, samples
 from xr_raindown._disaggregate.model import builtin_parameters
+from xr_raindown._disaggregate.parameters import named
 from xr_raindown._disaggregate.scene import Scales
 
 
@@ -51,6 +52,32 @@ def test_a_model_at_other_steps_warns_and_keeps_totals(model):
     with pytest.warns(ModelScaleWarning, match="fitted for 1D to 1h, and this is 1D to 10min"):
         fine = rain.rain.disaggregate("10min", model=model, seed=1)
     assert_allclose(fine.resample(time="D").sum(), rain)
+
+
+def test_a_fitted_model_lends_its_latitude_only_to_rain_that_has_none(model):
+    def at_two_latitudes(days):
+        models = (model.assign_attrs(latitude=latitude) for latitude in (5.0, 60.0))
+        return (days.rain.disaggregate("1h", model=each, seed=1) for each in models)
+
+    days = series(showers(100))
+    tropical, northern = at_two_latitudes(days)
+    assert (tropical > 0).sum() < 0.8 * (northern > 0).sum()
+    assert_allclose(*at_two_latitudes(days.assign_coords(lat=30.0, lon=0.0)))
+
+
+def test_a_model_fitted_with_no_latitude_reads_none():
+    model = series(showers(24 * 20), "h").rain.fit_disaggregation("1D")
+    blind = model.assign(coefficients=model.coefficients * ~named("latitude"))
+    placed = series(showers(60)).assign_coords(lat=5.0, lon=0.0)
+    assert_allclose(
+        *(placed.rain.disaggregate("1h", model=each, seed=1) for each in (model, blind))
+    )
+
+
+def test_a_model_with_an_unknown_term_is_refused(model):
+    newer = model.assign_attrs(terms=model.terms.replace("rim", "moon"))
+    with pytest.raises(ValueError, match=r"unknown terms \['moon'\]. Upgrade"):
+        series([1, 0, 2]).rain.disaggregate("1h", model=newer)
 
 
 def test_a_model_cut_short_is_refused(model):

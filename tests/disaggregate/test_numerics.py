@@ -53,4 +53,4 @@ def test_a_known_shift_is_found(side):
 
 def test_the_noise_has_one_variance_everywhere():
     positions = np.random.default_rng(0).uniform(-6000, 6000, (200, 3))
-    assert_allclose((lattice_corners(positions, 5, 200)[1] ** 2).sum(-1), 1, atol=1e-5)
+    assert_allclose((lattice_corners(positions, 5, 200).weights ** 2).sum(-1), 1, atol=1e-5)

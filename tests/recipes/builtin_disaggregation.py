@@ -13,9 +13,11 @@ from tests.helpers import reference
 from tests.recipes.radars import save
 from xr_raindown._core.rain.describe import describe
 from xr_raindown._core.rain.units import DAY, HOUR
+from xr_raindown._disaggregate.calibration import fit_order
 from xr_raindown._disaggregate.fit import fit_parameters, prior_spread
 from xr_raindown._disaggregate.model import builtin_parameters, cell_size_term
 from xr_raindown._disaggregate.parameters import NAMES, exactly, named
+from xr_raindown._disaggregate.regression import fit_profiles
 from xr_raindown._disaggregate.training import read_training
 
 #: Each record's region. A score leaves out the whole region of the record that it is on.
@@ -30,6 +32,14 @@ GAUGES = {
     "unplaced_1h": "unplaced",
     "denver_july_1h": "Denver",
     "upper_main_1h": "Germany",
+}
+#: Rough latitudes of the records that state none.
+_LATITUDES = {
+    "florida_1h": 28,
+    "boston_1h": 42,
+    "braunschweig_1h": 52,
+    "switzerland_10min": 47,
+    "denver_july_1h": 40,
 }
 #: Each radar's coarse step, and the factor to its larger cells.
 RADARS = (
@@ -50,8 +60,9 @@ _SOURCE = (
 )
 #: What a place's own clock and seasons decide. The built-in model knows neither.
 _LOCAL = named("season", "daily")
+_CLIMATE = named("climate", "latitude")
 _SPATIAL = named("reach", "track")
-_BY_CELL_SIZE = exactly("count_constant", "shape_constant")
+_BY_CELL_SIZE = exactly("count_constant", "count_depth", "shape_constant", "shape_depth")
 
 
 @cache
@@ -84,37 +95,55 @@ def _first_guess():
 
 
 @cache
-def _gauge_record(name, coarse_seconds, fine_seconds):
+def _gauge_records(name, coarse_seconds, fine_seconds):
+    """Return the record without its latitude, and then with it where steps read the climate."""
     rain = gauge(name, fine_seconds)
     if rain is None:
-        return None
-    rain = rain.isel(station=0, missing_dims="ignore")
+        return []
+    rain = _finely_resolved_years(rain.isel(station=0, missing_dims="ignore"))
     size = _YEARS[coarse_seconds] * 365 * DAY // fine_seconds
-    return _training(rain[-size:], coarse_seconds)
+    latitude = float(rain.coords.get("lat", _LATITUDES.get(name, np.nan)))
+    rain = rain[-size:].reset_coords(drop=True)
+    unplaced = _training(rain, coarse_seconds)
+    if coarse_seconds != DAY:
+        return [unplaced]
+    placed = _training(rain.assign_coords(lat=latitude, lon=0.0), coarse_seconds)
+    # With no latitude to say that it is summer, one month would pass for a whole year's climate.
+    return [unplaced, placed] if unplaced.has_seasons else [placed]
+
+
+def _finely_resolved_years(rain):
+    """Drop the years in which a gauge tipped at 2.54 mm. They hide light rain."""
+    lightest = rain.where(rain > 0).to_series().groupby(rain.time.dt.year.values).quantile(0.2)
+    return rain.sel(time=rain.time.dt.year.isin(lightest.index[lightest < 1]))
 
 
 @cache
 def gauge_parameters(names, coarse_seconds, fine_seconds):
     """Return the ratio of the steps, and a fit to all the gauges that have such fine ones."""
-    records = [_gauge_record(name, coarse_seconds, fine_seconds) for name in names]
-    records = [record for record in records if record is not None]
+    by_gauge = [_gauge_records(name, coarse_seconds, fine_seconds) for name in names]
+    by_gauge = [versions for versions in by_gauge if versions]
     # A few gauges would pass off their differences as an effect of climate.
-    unknown = _LOCAL | _SPATIAL | (named("climate") & (len(records) < 5))
-    unknown |= exactly("rim") & (coarse_seconds == DAY)
-    spread = np.where(unknown, 0, np.where(named("climate"), 0.3, 1.5))
-    if len(records) < 5 and coarse_seconds == DAY:
-        prior = np.where(named("climate"), gauge_parameters(names, DAY, HOUR)[1], _first_guess())
-    else:
-        prior = _first_guess()
-    return coarse_seconds / fine_seconds, fit_parameters(records, prior, spread)
+    is_few = len(by_gauge) < 5
+    unknown = _LOCAL | _SPATIAL | (_CLIMATE & (is_few or coarse_seconds != DAY))
+    # Persistence tells nothing of a gauge that is left out.
+    unknown |= named("persistence") | (exactly("rim") & (coarse_seconds == DAY))
+    # Ten places show the climate's effect far less surely than their many days would suggest.
+    spread = np.select([unknown, named("latitude"), _CLIMATE], [0, 0.15, 0.04], 1.5)
+    prior = _first_guess()
+    if is_few and coarse_seconds == DAY:
+        prior = np.where(_CLIMATE, gauge_parameters(names, DAY, HOUR)[1], prior)
+    profiles = fit_profiles([each for versions in by_gauge for each in versions], prior, spread)
+    ordered = fit_order([versions[-1] for versions in by_gauge], profiles, spread)
+    return coarse_seconds / fine_seconds, ordered
 
 
 def _fit_in_space(rain, coarse_seconds, table):
     record = _training(rain, coarse_seconds)
-    reaches = np.log([5, 20]) + 0.5 * np.log(coarse_seconds / HOUR)
+    reaches = np.log([15, 15] if coarse_seconds == HOUR else [25, 200])
     prior = builtin_parameters(record.scales, table)
     prior[named("reach")] = reaches
-    spread = np.where(_LOCAL, 0, prior_spread(record)) * np.where(_SPATIAL, 2, 1)
+    spread = np.where(_LOCAL, 0, prior_spread(record)) * np.where(named("track"), 2, 1)
     return record, fit_parameters([record], prior, spread)
 
 
@@ -139,15 +168,16 @@ def gauge_table(without=(), steps=STEPS):
     names = tuple(name for name, region in GAUGES.items() if region not in without)
     pairs = [(coarse, fine) for coarse, fines in steps.items() for fine in fines]
     ratios, rows = zip(*(gauge_parameters(names, *pair) for pair in pairs), strict=True)
-    nothing = (("grid_seconds", "term"), np.zeros((2, len(NAMES))))
+    on_grids = {
+        name: (("grid_seconds", "term"), np.zeros((2, len(NAMES))))
+        for name in ("spatial", "on_grid", "per_cell_size")
+    }
     return xr.Dataset(
         {
             "coarse_seconds": ("node", [coarse for coarse, _ in pairs]),
             "ratio": ("node", list(ratios)),
             "gauge": (("node", "term"), np.array(rows)),
-            "spatial": nothing,
-            "on_grid": nothing,
-            "per_cell_size": nothing,
+            **on_grids,
         },
         {"grid_seconds": [HOUR, DAY]},
         {"source": _SOURCE, "terms": " ".join(NAMES)},
@@ -156,26 +186,29 @@ def gauge_table(without=(), steps=STEPS):
 
 @cache
 def _effects(name, coarse_seconds, factor, without):
-    steps = {seconds: STEPS[seconds][1:2] for seconds in (HOUR, DAY)}
+    steps = {coarse_seconds: STEPS[coarse_seconds][1:2]}
     return _radar_effects(name, coarse_seconds, factor, gauge_table(without, steps))
 
 
-def fit(without=(), without_radar=None):
-    table = gauge_table(without)
-    spatial, on_grid, per_size = [], [], []
-    for seconds in (HOUR, DAY):
-        used = [row for row in RADARS if row[1] == seconds and row[0] != without_radar]
-        effects = [_effects(*row, without) for row in used]
-        at_point = [effect[0] for effect in effects]
-        if seconds == DAY:
-            # Years of gauges say more of the reach than a few storms do.
-            network = gauge("upper_main_1h")
-            at_point += [_fit_in_space(network, DAY, table)[1] * _SPATIAL] * len(used)
-        spatial.append(np.mean(at_point, axis=0))
-        on_grid.append(np.mean([effect[1] for effect in effects], axis=0))
-        per_size.append(np.mean([effect[2] for effect in effects], axis=0))
-    rows = {"spatial": spatial, "on_grid": on_grid, "per_cell_size": per_size}
-    return table.assign({key: (("grid_seconds", "term"), np.array(rows[key])) for key in rows})
+def fit(without=(), without_radar=None, steps=STEPS):
+    """Return the whole model. With fewer `steps` it is quicker, and the same at those."""
+    table = gauge_table(without, steps)
+    for row, seconds in enumerate((HOUR, DAY)):
+        if seconds not in steps:
+            continue
+        used = [each for each in RADARS if each[1] == seconds and each[0] != without_radar]
+        spatial, on_grid, per_size = np.mean([_effects(*each, without) for each in used], axis=0)
+        if seconds == DAY and GAUGES["upper_main_1h"] not in without:
+            # Years of gauges say as much of the reach as all the radars' few storms do.
+            network = _fit_in_space(gauge("upper_main_1h"), DAY, table)[1] * _SPATIAL
+            spatial = (spatial + network) / 2
+        for name, values in {
+            "spatial": spatial,
+            "on_grid": on_grid,
+            "per_cell_size": per_size,
+        }.items():
+            table[name][row] = values
+    return table
 
 
 if __name__ == "__main__":

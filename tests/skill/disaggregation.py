@@ -1,11 +1,15 @@
 """Score `disaggregate` on real rain that its model has not seen."""
 
+from functools import partial
+from unittest import mock
+
 import numpy as np
 import xarray as xr
 
 from tests.helpers import reference
 from tests.recipes.builtin_disaggregation import GAUGES, gauge, radar
 from xr_raindown._core.rain.describe import describe
+from xr_raindown._disaggregate import api
 from xr_raindown._disaggregate.layout import Layout
 from xr_raindown._disaggregate.model import builtin_parameters, to_dataset
 from xr_raindown._disaggregate.parameters import wet_depth
@@ -34,8 +38,24 @@ def totals(rain, ratio):
 def as_model(table, rain, ratio):
     """Return a model that does to the totals of `rain` what `table` would as the built-in one."""
     seconds = _seconds(rain)
-    scales = Layout.of(describe(rain)).scales(seconds * ratio, seconds, None)
-    return to_dataset(builtin_parameters(scales, table), wet_depth(seconds), 0, scales)
+    layout = Layout.of(describe(rain))
+    scales = layout.scales(seconds * ratio, seconds, None)
+    latitude = None if np.isnan(layout.latitudes).all() else np.nanmedian(layout.latitudes)
+    return to_dataset(
+        builtin_parameters(scales, table),
+        scales,
+        least_depth=wet_depth(seconds),
+        wet_steps=0,
+        latitude=latitude,
+    )
+
+
+def fit(training, time, table=None):
+    """Fit a model that starts from `table`, in place of a built-in one that saw the scored rain."""
+    if table is None:
+        return training.rain.fit_disaggregation(time)
+    with mock.patch.object(api, "builtin_parameters", partial(builtin_parameters, table=table)):
+        return training.rain.fit_disaggregation(time)
 
 
 def redraw(truth, ratio, model, members=6):
@@ -47,18 +67,18 @@ def halves(name, seconds=3600):
     return _scorer().split(gauge(name, seconds))
 
 
-def at_gauge(name, seconds=3600, table=None):
-    """Score the later half, with a fit to the earlier one or else with a built-in `table`."""
+def at_gauge(name, seconds=3600, table=None, *, fitted=True):
+    """Score the later half with a built-in `table`, or with a fit to the earlier half."""
     training, truth = halves(name, seconds)
     day = 86400 // seconds
-    model = as_model(table, truth, day) if table else training.rain.fit_disaggregation("1D")
+    model = fit(training, "1D", table) if fitted else as_model(table, truth, day)
     return _scorer().scores(redraw(truth, day, model).values, truth.values, day)
 
 
-def correlation_error():
+def correlation_error(table):
     """Return the RMS errors of the correlations between stations: ours, and the earlier half's."""
     training, truth = halves("upper_main_1h")
-    drawn = redraw(truth, 24, training.rain.fit_disaggregation("1D"))
+    drawn = redraw(truth, 24, fit(training, "1D", table))
 
     def correlations(rain):
         matrix = rain.transpose("time", "station").to_pandas().corr().values
@@ -85,16 +105,16 @@ def on_grid(truth, ratio, model):
     return _scorer().field_scores(redraw(truth, ratio, model).values, truth.values, ratio)
 
 
-def fitted_hour_to_5_minutes():
+def fitted_hour_to_5_minutes(table):
     truth, others = hour_to_5_minutes()
-    return on_grid(truth, 12, others.rain.fit_disaggregation("1h"))
+    return on_grid(truth, 12, fit(others, "1h", table))
 
 
-def fitted_day_to_hour():
+def fitted_day_to_hour(table):
     """Each half is drawn with the other's fit, and they are scored as one."""
     both = day_to_hour()
     truth = xr.concat(both, "time")
-    first, second = (redraw(truth, 24, half.rain.fit_disaggregation("1D")) for half in both)
+    first, second = (redraw(truth, 24, fit(half, "1D", table)) for half in both)
     cut = len(both[0])
     drawn = np.concatenate([second.values[:, :cut], first.values[:, cut:]], axis=1)
     return _scorer().field_scores(drawn, truth.values, 24)

@@ -9,7 +9,7 @@ import xarray as xr
 from xr_raindown._core.output import metadata
 from xr_raindown._core.output.new_steps import step_coordinates, time_invariant_coordinates
 from xr_raindown._core.output.wrapping import wrap_result
-from xr_raindown._core.rain.describe import along_valid_time, describe
+from xr_raindown._core.rain.describe import describe_series
 from xr_raindown._core.rain.field import Field
 from xr_raindown._core.random.ensembles import Ensemble
 from xr_raindown._core.time.intervals import Interval
@@ -35,6 +35,7 @@ def disaggregate(
 
     A step looks at those before and after it. Steps of 12 hours to 2 days also read the climate
     from 60 days on each side. Within that reach, a selection in time differs from the whole.
+    Those steps also use the latitude if it is given, since warm places have sharper peaks.
 
     Parameters
     ----------
@@ -71,7 +72,7 @@ def disaggregate(
     """
     fine_seconds = _fixed_seconds(time)
     model = read_disaggregation(model)
-    field = along_valid_time(describe(rain))
+    field = describe_series(rain)
     field.require("time", "units")
     timeline = read_timeline(field.steps, fine_seconds)
     ensemble = Ensemble.plan(field, members, seed, growth=int(timeline.counts.max()))
@@ -111,7 +112,7 @@ def fit_disaggregation(
     Returns
     -------
     xarray.Dataset
-        About 70 parameters, and no copy of the record. Save it with ``to_netcdf``.
+        About 80 parameters, and no copy of the record. Save it with ``to_netcdf``.
 
     References
     ----------
@@ -129,12 +130,17 @@ def fit_disaggregation(
     from xr_raindown._disaggregate.training import read_training
 
     coarse_seconds = _fixed_seconds(time)
-    field: Field[Any] = along_valid_time(describe(rain))
+    field: Field[Any] = describe_series(rain)
     field.require("time", "units")
     record = read_training(field, coarse_seconds)
     parameters = fit_parameters([record], builtin_parameters(record.scales), prior_spread(record))
-    n_wet = int((record.scene.depths > 0).sum())
-    return to_dataset(parameters, record.scene.least_depth, n_wet, record.scales)
+    return to_dataset(
+        parameters,
+        record.scales,
+        least_depth=record.scene.least_depth,
+        wet_steps=int((record.scene.depths > 0).sum()),
+        latitude=record.latitude,
+    )
 
 
 def _fixed_seconds(time: object) -> int:

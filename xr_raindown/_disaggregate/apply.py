@@ -9,7 +9,7 @@ from xr_raindown._core.rain.field import Field
 from xr_raindown._core.random.ensembles import Ensemble
 from xr_raindown._core.random.keys import series_keys
 from xr_raindown._disaggregate.layout import Layout
-from xr_raindown._disaggregate.model import parameters_for, warn_if_stretched
+from xr_raindown._disaggregate.model import latitudes_for, parameters_for, warn_if_stretched
 from xr_raindown._disaggregate.timeline import Timeline
 
 
@@ -39,17 +39,19 @@ def apply_model(
         least_depth=least_depth,
         scales=scales,
         timeline=timeline,
+        reach=timeline.reach,
         to_mm=to_mm,
         from_mm=(timeline.counts if field.unit.is_rate else 1) / to_mm,
         limits=field.limits,
         dtype=field.dtype,
         seed=ensemble.seed,
     )
+    places = np.dstack([layout.noise_positions(scales), latitudes_for(model, layout.latitudes)])
     fine: xr.Variable = xr.apply_ufunc(
         disaggregate_array,
         layout.arrange(field),
         series_keys(field, layout.dims[1:-2]),
-        kwargs={"positions": layout.positions, "members": ensemble.size, "plan": plan},
+        kwargs={"places": places, "members": ensemble.size, "plan": plan},
         input_core_dims=[layout.dims, layout.dims[1:-2]],
         output_core_dims=[(ensemble.dim, *layout.dims)],
         exclude_dims={field.time_dim},

@@ -31,6 +31,8 @@ class Plan:
     least_depth: float
     scales: Scales
     timeline: Timeline
+    #: The timeline's reach, which takes a pass over all its steps to find.
+    reach: int
     #: For each coarse step, the factors from its values to mm, and from mm to its fine values.
     to_mm: Array
     from_mm: Array
@@ -39,44 +41,50 @@ class Plan:
     seed: int
 
 
-def disaggregate_array(rain: Any, keys: Any, positions: Array, members: int, plan: Plan) -> Any:
-    """Return (member, fine step, ..., y, x). `keys` has one for each series of `rain`."""
+def disaggregate_array(rain: Any, keys: Any, places: Array, members: int, plan: Plan) -> Any:
+    """Return (member, fine step, ..., y, x). `keys` has one for each series of `rain`.
+
+    `places` is (y, x, 4): each cell's position in km, and then its latitude.
+    """
     if is_lazy(rain):
-        return _disaggregate_lazily(rain, keys, positions, members, plan)
+        return _disaggregate_lazily(rain, keys, places, members, plan)
     indices = [np.arange(size) for size in (members, len(rain), *rain.shape[-2:])]
-    return _split_block(rain, np.asarray(keys), positions, plan, *indices, threads=thread_count())
+    return _split_block(rain, np.asarray(keys), places, plan, *indices, threads=thread_count())
 
 
 def _split_block(
-    rain: Array, keys: Array, positions: Array, plan: Plan, *indices: Array, threads: int = 1
+    rain: Array, keys: Array, places: Array, plan: Plan, *indices: Array, threads: int = 1
 ) -> Array:
     """Split a block that has its halo in time. `indices` are its members, steps, rows and columns.
 
     Where storms move, `rain` has whole frames. Otherwise it has just these rows and columns.
     """
     members, steps, rows, columns = indices
-    start = max(int(steps[0]) - plan.timeline.reach, 0)
+    start = max(int(steps[0]) - plan.reach, 0)
     seen = slice(start, start + len(rain))
     own = slice(int(steps[0]) - start, int(steps[-1]) + 1 - start)
     frames = rain.reshape(len(rain), -1, *rain.shape[-2:])
     depths = plan.limits.in_mm(frames, plan.to_mm[seen, None, None, None])
     timeline = plan.timeline.part(seen.start, seen.stop)
-    scene = read_scene(depths, timeline, own, plan.scales, plan.least_depth)
+    scene = read_scene(
+        depths, timeline, own, plan.scales, least_depth=plan.least_depth, latitudes=places[..., 3]
+    )
 
     cells = np.arange(len(rows) * len(columns))
     if plan.scales.farthest:
         cells = (rows[:, None] * rain.shape[-1] + columns).ravel()
     streams = member_keys("disaggregate", plan.seed, members, keys)
-    request = Request(plan.parameters, cells, positions.reshape(-1, 3), streams, plan.from_mm[seen])
+    positions = places[..., :3].reshape(-1, 3)
+    request = Request(plan.parameters, cells, positions, streams, plan.from_mm[seen])
     fine = draw(scene, request, plan.dtype, threads)
     return fine.reshape(*fine.shape[:2], *rain.shape[1:-2], len(rows), len(columns))
 
 
-def _disaggregate_lazily(rain: Any, keys: Any, positions: Array, members: int, plan: Plan) -> Any:
+def _disaggregate_lazily(rain: Any, keys: Any, places: Array, members: int, plan: Plan) -> Any:
     import dask.array as da
     from dask.array.overlap import overlap
 
-    reach, counts = plan.timeline.reach, plan.timeline.counts
+    reach, counts = plan.reach, plan.timeline.counts
     step_bytes = int(counts.max()) * plan.dtype.itemsize
     moves = bool(plan.scales.farthest)
     wanted = list(rain.chunks)
@@ -96,7 +104,7 @@ def _disaggregate_lazily(rain: Any, keys: Any, positions: Array, members: int, p
         ["member", "step", *series, "y", "x"],
         *(rain, ["step", *series, *(("all_y", "all_x") if moves else ("y", "x"))]),
         *(da.asarray(keys).rechunk(tuple(chunks[1:-2])), series),
-        *(da.from_array(positions, (*chunks[-2:], (3,))), ["y", "x", "axis"]),
+        *(da.from_array(places, (*chunks[-2:], (4,))), ["y", "x", "axis"]),
         *(as_single_task(plan), None),
         *(lazy_indices(by_member), ["member"], lazy_indices(chunks[0]), ["step"]),
         *(lazy_indices(chunks[-2]), ["y"], lazy_indices(chunks[-1]), ["x"]),

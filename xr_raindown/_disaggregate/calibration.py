@@ -30,10 +30,11 @@ _ERRORS = np.array(
     [0.02, 0.012, 0.012, 0.02, 0.02, 0.02, 0.02, 0.01, 0.03, 0.05]
     + [0.005, 0.008, 0.008, 0.008, 0.005]
     + [0.02] * 8
-    + [0.02] * 4
+    # A small correlation far away adds as much to an area's rain as a large one nearby.
+    + [0.02, 0.015, 0.008] * 2
 )
 #: The last of them are correlations between places.
-_N_IN_SPACE = 4
+_N_IN_SPACE = 6
 #: Past this many wet steps, the model's own errors outweigh those of the sample.
 _MOST_EVIDENCE = 3000
 
@@ -61,7 +62,7 @@ class Summary:
         joined &= (rows[1:] >= 0) | (rows[:-1] >= 0)
         self.seams = rows[:-1][joined], rows[1:][joined]
         self.pairs = []
-        for first, second in (record.near, record.far):
+        for first, second in record.pairs:
             both = (rows[..., first] >= 0) & (rows[..., second] >= 0)
             self.pairs.append((rows[..., first][both], rows[..., second][both]))
 
@@ -130,7 +131,36 @@ def fit_order(records: Sequence[Training], prior: Array, spread: Array) -> Array
     is_reach = np.isin(index, [REACH_WHITE, REACH_SLOW])
     in_time = np.where(index == SHAPE, np.minimum(spread, 0.1), spread * (index >= GUIDE))
     fitted = _least_squares(lambda at: misfit(at)[:-_N_IN_SPACE], prior, in_time * ~is_reach)
-    return _least_squares(lambda at: misfit(at)[-_N_IN_SPACE:], fitted, spread * is_reach)
+    if spread[REACH_WHITE]:
+        return _fit_reaches(lambda at: misfit(at)[-_N_IN_SPACE:], fitted, spread)
+    return fitted
+
+
+def _fit_reaches(misfit: Callable[[Array], Array], prior: Array, spread: Array) -> Array:
+    """Fit the two reaches on quadratic surfaces through a wide and then a narrow grid of trials.
+
+    Another reach gives other noise, so the trials scatter, and local slopes would mislead.
+    """
+    reaches = [REACH_WHITE, REACH_SLOW]
+
+    def parameters_at(departure: Array) -> Array:
+        parameters = prior.copy()
+        parameters[reaches] += spread[reaches] * departure
+        return parameters
+
+    def square_grid(side: int) -> tuple[Array, Array]:
+        white, slow = (axis.ravel() for axis in np.meshgrid(*[np.linspace(-1, 1, side)] * 2))
+        terms = [white**0, white, slow, white**2, slow**2, white * slow]
+        return np.transpose([white, slow]), np.transpose(terms)
+
+    (trials, trial_terms), (candidates, terms) = square_grid(4), square_grid(41)
+    best = np.zeros(2)
+    for width in (2, 0.8):
+        misfits = [misfit(parameters_at(best + width * trial)) for trial in trials]
+        surface = terms @ np.linalg.lstsq(trial_terms, misfits, rcond=None)[0]
+        departures = best + width * candidates
+        best = departures[np.square(np.hstack([surface, departures])).sum(axis=1).argmin()]
+    return parameters_at(best)
 
 
 def _least_squares(misfit: Callable[[Array], Array], prior: Array, spread: Array) -> Array:

@@ -19,7 +19,7 @@ from xr_raindown._disaggregate.parameters import (
 from xr_raindown._disaggregate.scene import Scene
 from xr_raindown._disaggregate.splitting import Job, Workspace, split_steps
 
-#: A cell's corners in the noise's lattice take 384 bytes, so few are held at once.
+#: A cell's corners in the noise's lattice take 640 bytes, so few are held at once.
 _CELLS_AT_ONCE = 4096
 
 
@@ -43,7 +43,7 @@ def draw(scene: Scene, request: Request, dtype: np.dtype[Any], threads: int = 1)
     out = np.zeros((n_members, counts.sum(), n_series, len(request.cells)), dtype)
 
     def split(job: Job, spans: Spans) -> None:
-        work = Workspace.for_steps(counts.max())
+        work = Workspace.for_steps(int(counts.max()), moves=scene.moves)
         for start, stop in spans:
             split_steps(scene, job, (scene.own_start + start, scene.own_start + stop), work, out)
 
@@ -59,7 +59,6 @@ def _plan_job(scene: Scene, request: Request, piece: slice) -> Job:
     weights[-1] -= weights[0]
     weights /= np.linalg.norm(weights[:N_OCTAVES])
     reaches = np.exp(parameters[[REACH_WHITE, REACH_SLOW]])
-    corner_keys, corner_weights = lattice_corners(request.positions[piece], *reaches)
     rows, columns = np.divmod(request.cells[piece].astype(np.int64), scene.depths.shape[3])
     starts = np.cumsum(scene.timeline.counts) - scene.timeline.counts
     return Job(
@@ -67,8 +66,7 @@ def _plan_job(scene: Scene, request: Request, piece: slice) -> Job:
         noise_weights=weights.astype(np.float32),
         rows=rows,
         columns=columns,
-        corner_keys=corner_keys,
-        corner_weights=corner_weights,
+        corners=lattice_corners(request.positions[piece], *reaches),
         keys=np.array(request.keys, order="C"),
         from_mm=np.array(request.from_mm, float),
         offsets=starts - starts[scene.own_start],

@@ -19,15 +19,19 @@ def prior_spread(record: Training) -> Array:
     spread[exactly(*GUIDE_TERMS)] = 1.0
     if not record.has_seasons:
         spread[named("season", "climate")] = 0
-    # A few storms would be mistaken for a daily cycle.
-    wet_days = len(np.unique(record.wet[0])) * record.scales.coarse_seconds / DAY
+    # One region cannot tell its latitude from its other traits.
+    spread[named("latitude")] = 0
+    # The chance timing of a few storms would be mistaken for a daily cycle, or for wet ends.
+    wet_steps = len(np.unique(record.wet[0]))
+    wet_days = wet_steps * record.scales.coarse_seconds / DAY
     spread[named("daily")] *= min(wet_days / 30, 1) * (record.scales.coarse_seconds >= 3 * HOUR)
+    spread[exactly("edge", "rim", "lean", "edge_lean")] *= min(wet_steps / 100, 1)
     # Within a day, this term would stand for the daily cycle.
     if record.scales.coarse_seconds >= DAY:
         spread[exactly("rim")] = 0
     if not record.scales.farthest:
         spread[named("track")] = 0
-    if not record.near.size:
+    if not record.pairs[0].size:
         spread[named("reach")] = 0
     return spread
 

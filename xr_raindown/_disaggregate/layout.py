@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xr_raindown._core.rain.field import Field
+from xr_raindown._core.rain.finding import geographic_role
 from xr_raindown._core.space.sites import Sites
 from xr_raindown._core.types import Array
 from xr_raindown._core.warning_categories import StationWarning, warn
@@ -30,6 +31,8 @@ class Layout:
     positions: Array
     #: The size of a cell: 0 for gauges, and None for a grid that does not state it.
     cell_km: float | None
+    #: (y, x) in degrees, and NaN where unknown.
+    latitudes: Array
 
     @classmethod
     def of(cls, field: Field[Any], fitted_km: float | None = None) -> "Layout":
@@ -56,12 +59,26 @@ class Layout:
         series = [dim for dim in field.rain.dims if dim not in (field.time_dim, *space)]
         *_, y, x = ("__y__", "__x__", *space)
         shape = [field.rain.sizes.get(dim, 1) for dim in (y, x)]
-        return cls((field.time_dim, *series, y, x), positions.reshape(*shape, 3), cell_km)
+        return cls(
+            dims=(field.time_dim, *series, y, x),
+            positions=positions.reshape(*shape, 3),
+            cell_km=cell_km,
+            latitudes=_latitudes(Sites(field, space)).reshape(shape),
+        )
 
     def arrange(self, field: Field[Any]) -> xr.Variable:
         """Return the rain with these dimensions."""
         arranged: xr.Variable = field.rain.variable.set_dims(self.dims)
         return arranged
+
+    def noise_positions(self, scales: Scales) -> Array:
+        """Return the positions in the noise. Where storms move, its axes must be the grid's."""
+        if not scales.farthest:
+            return self.positions
+        rows, columns = np.indices(self.latitudes.shape) * scales.cell_km
+        # Each domain starts at a place of its own, so that two of them share no noise.
+        corner = self.positions[0, 0]
+        return np.dstack([rows + corner[0] + 7 * corner[2], columns + corner[1], 0 * rows])
 
     def scales(self, coarse_seconds: int, fine_seconds: int, fitted_km: float | None) -> Scales:
         """Return the scales. A cell of unknown size is taken to be that of the fit."""
@@ -72,6 +89,16 @@ class Layout:
             cell_km=cell_km,
             farthest=farthest_move(self.positions.shape[:2], cell_km or None, coarse_seconds),
         )
+
+
+def _latitudes(sites: Sites) -> Array:
+    """Return each site's latitude. One that varies along another dimension counts as unknown."""
+    variables = sites.field.dataset.variables.items()
+    varying = [name for name, each in variables if geographic_role(name, each) and each.size > 1]
+    found = None if varying and not sites.dims else sites.geographic()
+    if found is None:
+        return np.full(sites.size, np.nan)
+    return np.where(np.abs(found[0]) <= 90, found[0], np.nan)
 
 
 def _spacing(positions: Array, shape: tuple[int, ...]) -> float | None:

@@ -27,16 +27,19 @@ STORED_VARIABLES = {
     "least_depth": Stored("least_depth", (), "least depth of a wet fine step", "mm", "f8"),
     "wet_steps": Stored("wet_steps", (), "number of wet coarse steps in the fit", "1", "f8"),
 }
-#: `interval_seconds` is the coarse step. `resolution_km` is 0 for gauges.
-STORED_ATTRS = {"fine_seconds": "fine_seconds", "names": "terms"}
+#: `interval_seconds` is the coarse step. `resolution_km` is 0 for gauges. `latitude` is left out if
+#: the record has none. `terms` names the coefficients, and a term that it lacks is 0.
+STORED_ATTRS = {"fine_seconds": "fine_seconds", "names": "terms", "latitude": "latitude"}
 #: Larger cells are treated as this size, since no radar in the built-in model shows them.
 LARGEST_CELL_KM = 100.0
 
 
-def to_dataset(parameters: Array, least_depth: float, wet_steps: int, scales: Scales) -> xr.Dataset:
+def to_dataset(
+    parameters: Array, scales: Scales, *, least_depth: float, wet_steps: int, latitude: float | None
+) -> xr.Dataset:
     """Return a fitted model."""
     values = {"parameters": parameters, "least_depth": least_depth, "wet_steps": wet_steps}
-    return new_model(
+    model = new_model(
         KIND,
         METHOD,
         {row.name: row.variable(values[key]) for key, row in STORED_VARIABLES.items()},
@@ -45,6 +48,7 @@ def to_dataset(parameters: Array, least_depth: float, wet_steps: int, scales: Sc
         fine_seconds=float(scales.fine_seconds),
         terms=" ".join(NAMES),
     )
+    return model if latitude is None else model.assign_attrs(latitude=latitude)
 
 
 def read_disaggregation(model: object) -> xr.Dataset | None:
@@ -53,12 +57,15 @@ def read_disaggregation(model: object) -> xr.Dataset | None:
         return None
     found = read_model(model, KIND, _MAKER)
     require_variables(found, [row.name for row in STORED_VARIABLES.values()], _MAKER)
-    require_attrs(found, ["interval_seconds", "resolution_km", *STORED_ATTRS.values()], _MAKER)
+    require_attrs(found, ["interval_seconds", "resolution_km", "fine_seconds", "terms"], _MAKER)
     if found.attrs["method"] != METHOD:
         raise ValueError(f"model has the unknown method {found.method!r}. Upgrade xr_raindown.")
-    if found.attrs["terms"] != " ".join(NAMES) or found["coefficients"].shape != (len(NAMES),):
+    terms = found.attrs["terms"].split()
+    if unknown := sorted(set(terms) - set(NAMES)):
+        raise ValueError(f"model has the unknown terms {unknown}. Upgrade xr_raindown.")
+    if found["coefficients"].shape != (len(terms),):
         raise ValueError(
-            f"model does not hold one coefficient for each of the {len(NAMES)} terms. Fit it "
+            f"model does not hold one coefficient for each of its {len(terms)} terms. Fit it "
             f"again with {_MAKER}."
         )
     return found
@@ -83,7 +90,18 @@ def parameters_for(model: xr.Dataset | None, scales: Scales) -> tuple[Array, flo
     fitted = _fitted_scales(model)
     if fitted.fine_seconds == scales.fine_seconds:
         least_depth = float(model["least_depth"])
-    return model["coefficients"].values + (builtin - builtin_parameters(fitted)), least_depth
+    by_name = dict(zip(model.attrs["terms"].split(), model["coefficients"].values, strict=True))
+    own = np.array([by_name.get(name, 0.0) for name in NAMES])
+    return own + (builtin - builtin_parameters(fitted)), least_depth
+
+
+def latitudes_for(model: xr.Dataset | None, latitudes: Array) -> Array:
+    """Return the latitudes to draw with. A fitted model needs one if and only if its record had."""
+    if model is None:
+        return latitudes
+    if "latitude" not in model.attrs:
+        return np.full_like(latitudes, np.nan)
+    return np.where(np.isnan(latitudes), float(model.attrs["latitude"]), latitudes)
 
 
 def cell_size_term(cell_km: float) -> float:

@@ -5,7 +5,7 @@ import numpy as np
 from xr_raindown._core.rain.units import HOUR
 from xr_raindown._core.types import Array
 
-_FASTEST_KM_PER_HOUR = 120.0
+_STILL_KM_PER_HOUR, _FASTEST_KM_PER_HOUR = 4.0, 120.0
 #: Frames are averaged to at most this many cells a side, which is ample for one vector.
 _LONGEST_SIDE = 128
 
@@ -42,6 +42,12 @@ def find_motion(roots: Array, follows: Array, farthest: float) -> Array:
                     ahead = fft.irfft2(later * now.conj(), padded)[window]
             motion[step, series] = factor * _peak(behind + ahead)
     return motion
+
+
+def slowness_of(velocity: Array) -> Array:
+    """Return seconds a km for (..., 2) km a second. It fades to 0 for storms that hardly move."""
+    squares = np.square(velocity).sum(axis=-1, keepdims=True)
+    return np.asarray(velocity / (squares + (_STILL_KM_PER_HOUR / HOUR) ** 2))
 
 
 def _spectrum(frame: Array, factor: int, padded: list[int]) -> Array:

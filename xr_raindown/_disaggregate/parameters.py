@@ -24,6 +24,12 @@ PREDICTORS = (
     "climate_depth",
     "climate_persistence",
     "climate_by_depth",
+    # These are 0 where the latitude is unknown.
+    "latitude_known",
+    "latitude_known_by_climate",
+    "latitude_warmth",
+    "latitude_heat",
+    "latitude_warmth_by_depth",
     "season_cos",
     "season_sin",
     "season_cos_by_depth",
@@ -63,6 +69,8 @@ LOG_COUNT = PREDICTORS.index("log_count")
 
 #: The range of the profile's exponent, as logarithms: from nearly even to nearly one burst.
 LEAST_LOG_SHAPE, MOST_LOG_SHAPE = -2.5, 2.0
+#: A profile's quantiles are taken at the middles of this many classes of probability.
+N_LEVELS = 4096
 
 
 def named(*parts: str) -> Array:

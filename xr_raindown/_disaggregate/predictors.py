@@ -54,7 +54,12 @@ def read_contrasts(scene: Scene, place: Place, contrasts: Array) -> None:
             contrasts[0, fine], contrasts[1, fine] = 0, contrast
         for fine in range(first, last if moves else first):
             lag = (fine + 0.5) / count - 0.5
-            contrasts[0, fine] = _contrast(_root_upwind(scene, place, step, lag), own, f32(0))
+            # A storm that is here now has wetted all of its track, so the driest part bounds it.
+            least = own
+            for shift in (-0.35, 0.0, 0.35):
+                root = _root_upwind(scene, place, step, lag + shift)
+                least = root if root < least else least
+            contrasts[0, fine] = _contrast(least, own, f32(0))
             if is_known:
                 upwind = _root_upwind(scene, place, frame, lag - side)
                 contrasts[1, fine] = _contrast(upwind, own, contrast)
@@ -67,41 +72,59 @@ def most_wet_steps(depth: float, least_depth: float, count: int) -> int:
 
 
 @inline
+def usual_warmth(latitude: float, season: float) -> float:
+    """Return a rough temperature of the latitude and season, in tens of degrees above 15 °C.
+
+    Warm air brings showers, and cool air steady rain. Daily totals hardly tell the two apart.
+    """
+    # The northern summer peaks in late July.
+    summer = math.cos(f32(season - 3.53))
+    return min(max(1.2 - 7e-4 * latitude**2 + 0.02 * latitude * summer, -1.5), 1.3)
+
+
+@inline
 def read_predictors(scene: Scene, place: Place, contrasts: Array, values: Array) -> None:
     """Fill `values` in the order of `PREDICTORS`, as far as they are known before the count."""
     step, series, row, column = place
     count, depth = scene.timeline.counts[step], scene.depths[step, series, row, column]
     # Past the depths that records hold, the regressions stay as they are.
-    size = math.log(f32(min(max(depth / scene.moderate_depth, 0.005), 20.0)))
-    before = after = track = spread = f32(0)
+    size = math.log(min(max(depth / scene.moderate_depth, 0.005), 20.0))
+    before = after = track = spread = 0.0
     half = count // 2
     for fine in range(half):
         before += contrasts[1, fine]
     for fine in range(half, count):
         after += contrasts[1, fine]
-    before, after = before / f32(max(half, 1)), after / f32(count - half)
+    before, after = before / max(half, 1), after / (count - half)
     if scene.motion[step, series, 0] != 0 or scene.motion[step, series, 1] != 0:
         for fine in range(count):
             track += contrasts[0, fine]
             spread += abs(contrasts[0, fine])
-    climate_depth = persistence = 0.0
+    season = scene.timeline.season[step]
+    climate_depth = persistence = placed = warmth = 0.0
     if scene.climate.size:
         own_step = step - scene.own_start
         climate_depth = math.log(min(scene.climate[0, own_step, series, row, column], f32(4)))
         persistence = min(scene.climate[1, own_step, series, row, column], 2.5) - 1
-    season = f32(scene.timeline.season[step])
+        latitude = scene.latitudes[row, column]
+        if not math.isnan(latitude):
+            placed, warmth = 1.0, usual_warmth(latitude, season)
     cos, sin = math.cos(season), math.sin(season)
-    known = (
-        *(1.0, 1.0 * size, max(size + 1.5, 0.0), max(size + 0.0, 0.0), max(size - 1.2, 0.0)),
-        *(1.0 * (before + after), 1.0 * before * after, 0.5 * (before + after) * size),
-        *(spread / count, track / count),
-        *(climate_depth, persistence, 0.5 * climate_depth * size),
-        *(1.0 * cos, 1.0 * sin, 0.5 * cos * size, 0.5 * sin * size),
-        1.0 - most_wet_steps(depth, scene.least_depth, count) / count,
-    )
-    for index in range(LOG_COUNT):
-        values[index] = known[index]
-    values[LOG_COUNT] = values[LOG_COUNT + 1] = 0
+    at = _put(values, 0, (1.0, size, max(size + 1.5, 0.0), max(size, 0.0), max(size - 1.2, 0.0)))
+    at = _put(values, at, (before + after, before * after, 0.5 * (before + after) * size))
+    at = _put(values, at, (spread / count, track / count))
+    at = _put(values, at, (climate_depth, persistence, 0.5 * climate_depth * size))
+    at = _put(values, at, (placed, placed * climate_depth))
+    at = _put(values, at, (warmth, max(warmth - 0.3, 0.0), 0.5 * warmth * size))
+    at = _put(values, at, (cos, sin, 0.5 * cos * size, 0.5 * sin * size))
+    values[at] = 1.0 - most_wet_steps(depth, scene.least_depth, count) / count
+
+
+@inline
+def _put(values: Array, start: int, group: tuple[float, ...]) -> int:
+    for index in range(len(group)):
+        values[start + index] = group[index]
+    return start + len(group)
 
 
 @inline

@@ -12,6 +12,7 @@ from xr_raindown._disaggregate.parameters import (
     LEAST_LOG_SHAPE,
     LOG_COUNT,
     MOST_LOG_SHAPE,
+    N_LEVELS,
     N_PREDICTORS,
     N_SPREAD,
     SHAPE,
@@ -76,7 +77,8 @@ def match_shapes(profiles: Array, n_wet: Array, least_depth: float) -> Array:
     candidates = np.linspace(LEAST_LOG_SHAPE, MOST_LOG_SHAPE, 46)
     log_shapes = np.zeros(len(profiles))
     for count in np.unique(n_wet[n_wet > 1]):
-        log_quantiles = np.log(-np.log((np.arange(count) + 0.5) / count))
+        levels = (np.arange(count) + 0.5) * N_LEVELS // count
+        log_quantiles = np.log(-np.log((levels + 0.5) / N_LEVELS))
         shares = special.softmax(np.exp(candidates)[:, None] * log_quantiles, axis=1)
         own = n_wet == count
         log_shapes[own] = np.interp(concentration[own], (shares**2).sum(axis=1), candidates)

@@ -8,7 +8,7 @@ import numpy as np
 from xr_raindown._core.rain.units import DAY
 from xr_raindown._core.types import Array
 from xr_raindown._disaggregate.climate import read_climate
-from xr_raindown._disaggregate.motion import find_motion
+from xr_raindown._disaggregate.motion import find_motion, slowness_of
 from xr_raindown._disaggregate.timeline import Timeline, reads_climate
 
 
@@ -36,8 +36,13 @@ class Scene(NamedTuple):
     roots: Array
     #: (step, series, 2) moves in cells a step.
     motion: Array
+    #: The same as fine steps for each km, and whether storms may move at these scales.
+    slowness: Array
+    moves: bool
     #: (2, own step, series, y, x), from `read_climate`. It is empty where steps show no climate.
     climate: Array
+    #: (y, x) in degrees, and NaN where unknown. They are read along with the climate.
+    latitudes: Array
     timeline: Timeline
     own_start: int
     own_stop: int
@@ -51,7 +56,13 @@ class Scene(NamedTuple):
 
 
 def read_scene(
-    depths: Array, timeline: Timeline, own: slice, scales: Scales, least_depth: float
+    depths: Array,
+    timeline: Timeline,
+    own: slice,
+    scales: Scales,
+    *,
+    least_depth: float,
+    latitudes: Array,
 ) -> Scene:
     """Read the motion and the climate of (step, series, y, x) `depths` in mm."""
     depths = np.ascontiguousarray(depths, float)
@@ -59,11 +70,15 @@ def read_scene(
     climate = np.empty((0,) * 5, np.float32)
     if reads_climate(scales.coarse_seconds):
         climate = read_climate(depths, timeline, own)
+    motion = find_motion(roots, timeline.follows, scales.farthest)
     return Scene(
         depths=depths,
         roots=roots,
-        motion=find_motion(roots, timeline.follows, scales.farthest),
+        motion=motion,
+        slowness=slowness_of(motion * scales.cell_km / scales.coarse_seconds) / scales.fine_seconds,
+        moves=bool(scales.farthest),
         climate=climate,
+        latitudes=np.array(latitudes, float, order="C"),
         timeline=Timeline(*map(np.array, timeline)),
         own_start=own.start,
         own_stop=own.stop,

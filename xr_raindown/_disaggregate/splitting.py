@@ -7,15 +7,26 @@ import numpy as np
 
 from xr_raindown._core.numerics.jit import inline, kernel, subkernel
 from xr_raindown._core.numerics.lane_math import exp2, log2
-from xr_raindown._core.numerics.simd import LANES, Lanes, fma, load, minimum, reaches, store, zeros
-from xr_raindown._core.random.draws import subkey
+from xr_raindown._core.numerics.simd import (
+    LANES,
+    Lanes,
+    floor,
+    fma,
+    load,
+    minimum,
+    reaches,
+    store,
+    zeros,
+)
 from xr_raindown._core.types import Array
 from xr_raindown._disaggregate.noise import (
     N_OCTAVES,
-    RecentDraws,
-    draw_knots,
-    knot_spacing,
+    Corners,
+    Reading,
+    Window,
+    draw_pair,
     place_knots,
+    read_octave,
 )
 from xr_raindown._disaggregate.parameters import (
     COUNT,
@@ -24,6 +35,7 @@ from xr_raindown._disaggregate.parameters import (
     LEAST_LOG_SHAPE,
     LOG_COUNT,
     MOST_LOG_SHAPE,
+    N_LEVELS,
     N_PREDICTORS,
     N_SPREAD,
     SHAPE,
@@ -49,11 +61,10 @@ class Job(NamedTuple):
     parameters: Array
     #: The weights of the octaves, and the white octave's further weight in ranking the wet steps.
     noise_weights: Array
-    #: The row and column of each cell to split, and its `lattice_corners`.
+    #: The row and column of each cell to split.
     rows: Array
     columns: Array
-    corner_keys: Array
-    corner_weights: Array
+    corners: Corners
     #: (member, series) keys.
     keys: Array
     #: For each of the scene's steps, the factor from mm in a fine step to the result's units.
@@ -67,30 +78,21 @@ class Job(NamedTuple):
 class Workspace(NamedTuple):
     """One thread's buffers. A coarse step's fine steps are taken a vector at a time."""
 
-    #: (vector, octave, 2): the first knot and the number of knots, from `place_knots`.
-    knots: Array
-    #: (vector, octave, knot, lane) weights, from the same.
-    knot_weights: Array
+    noise: Window
     #: (row, fine step). The rows are named at the top of this file.
     series: Array
     #: (2, fine step), from `read_contrasts`.
     contrasts: Array
     predictors: Array
-    #: (1, lane), so that a vector of draws can be read one at a time.
-    draws: Array
-    recent: RecentDraws
 
     @classmethod
-    def for_steps(cls, count: int) -> "Workspace":
-        n_vectors = -(-count // LANES)
+    def for_steps(cls, count: int, *, moves: bool) -> "Workspace":
+        size = -(-count // LANES) * LANES
         return cls(
-            knots=np.zeros((n_vectors, N_OCTAVES, 2), np.int64),
-            knot_weights=np.zeros((n_vectors, N_OCTAVES, LANES, LANES), f32),
-            series=np.zeros((_WEIGHT + 1, n_vectors * LANES), f32),
-            contrasts=np.zeros((2, n_vectors * LANES), f32),
+            noise=Window.for_steps(count, moves=moves),
+            series=np.zeros((_WEIGHT + 1, size), f32),
+            contrasts=np.zeros((2, size), f32),
             predictors=np.zeros(N_PREDICTORS),
-            draws=np.zeros((1, LANES), f32),
-            recent=RecentDraws.empty(),
         )
 
 
@@ -99,12 +101,7 @@ def _prepare_step(scene: Scene, job: Job, step: int, work: Workspace) -> None:
     """Work out what all the cells of one coarse step share."""
     timeline, parameters = scene.timeline, job.parameters
     count, first = timeline.counts[step], timeline.first[step]
-    for start in range(0, count, LANES):
-        vector, size = start // LANES, min(count - start, LANES)
-        for octave in range(1, N_OCTAVES):
-            spacing, weights = knot_spacing(scene.ratio, octave), work.knot_weights[vector, octave]
-            knots = work.knots[vector, octave]
-            knots[0], knots[1] = place_knots(first + start, size, spacing, weights)
+    place_knots(work.noise, first, count, scene.ratio)
     daily = parameters[DAILY:]
     season_cos, season_sin = math.cos(timeline.season[step]), math.sin(timeline.season[step])
     for fine in range(count):
@@ -132,46 +129,35 @@ def _regress(coefficients: Array, predictors: Array, draw: float) -> float:
 
 @inline
 def _draw_profile(
-    scene: Scene, job: Job, place: Place, stream: tuple[np.uint64, int], work: Workspace
+    scene: Scene, job: Job, place: Place, at: Reading, work: Workspace
 ) -> tuple[int, np.float32]:
     """Return the number of wet fine steps, and the exponent of their profile."""
-    key, cell = stream
-    count = scene.timeline.counts[place[0]]
-    corners = job.corner_keys[cell, 2], job.corner_weights[cell, 2]
-    first = 2 * scene.timeline.first[place[0]]
-    store(work.draws, 0, 0, draw_knots(subkey(key, N_OCTAVES), corners, first, work.recent))
+    for_count, for_shape = draw_pair(work.noise, job.corners, at)
     work.predictors[LOG_COUNT] = work.predictors[LOG_COUNT + 1] = 0
-    logit = _regress(job.parameters[COUNT:], work.predictors, work.draws[0, 0])
-    most = most_wet_steps(scene.depths[place], scene.least_depth, count)
+    logit = _regress(job.parameters[COUNT:], work.predictors, for_count)
+    most = most_wet_steps(scene.depths[place], scene.least_depth, scene.timeline.counts[place[0]])
     n_wet = min(int(most / (1 + math.exp(f32(-logit)))) + 1, most)
     add_count_predictors(n_wet, work.predictors)
-    log_shape = _regress(job.parameters[SHAPE:], work.predictors, work.draws[0, 1])
+    log_shape = _regress(job.parameters[SHAPE:], work.predictors, for_shape)
     return n_wet, f32(math.exp(f32(min(max(log_shape, LEAST_LOG_SHAPE), MOST_LOG_SHAPE))))
 
 
 @inline
-def _draw_latent(
-    scene: Scene, job: Job, step: int, stream: tuple[np.uint64, int], work: Workspace
-) -> None:
+def _draw_latent(job: Job, count: int, at: Reading, work: Workspace) -> None:
     """Fill the latent series: the wettest fine steps will be those where it is highest."""
-    key, cell = stream
-    series, white_weight = work.series, job.noise_weights[0]
-    for start in range(0, scene.timeline.counts[step], LANES):
-        corners = job.corner_keys[cell, 0], job.corner_weights[cell, 0]
-        white = draw_knots(key, corners, scene.timeline.first[step] + start, work.recent)
-        latent = fma(white, white_weight, load(series, _FIXED, start))
-        latent = fma(load(work.contrasts, 0, start), job.parameters[GUIDE], latent)
+    series = work.series
+    for start in range(0, count, LANES):
+        latent = fma(
+            load(work.contrasts, 0, start), job.parameters[GUIDE], load(series, _FIXED, start)
+        )
         latent = fma(load(work.contrasts, 1, start), load(series, _LEAN, start), latent)
-        for octave in range(1, N_OCTAVES):
-            knots = work.knots[start // LANES, octave]
-            weights = work.knot_weights[start // LANES, octave]
-            corners = job.corner_keys[cell, octave], job.corner_weights[cell, octave]
-            draws = draw_knots(key, corners, knots[0], work.recent)
-            store(work.draws, 0, 0, draws * job.noise_weights[octave])
-            for knot in range(knots[1]):
-                latent = fma(load(weights, knot, 0), work.draws[0, knot], latent)
+        noise = zeros()
+        # The white octave comes last, since it also weighs in the order of the wet steps.
+        for octave in range(N_OCTAVES - 1, -1, -1):
+            noise = read_octave(work.noise, job.corners, at, octave, start)
+            latent = fma(noise, job.noise_weights[octave], latent)
         store(series, _LATENT, start, latent)
-        store(series, _ORDER, start, fma(white, job.noise_weights[N_OCTAVES], latent))
+        store(series, _ORDER, start, fma(noise, job.noise_weights[N_OCTAVES], latent))
 
 
 @inline
@@ -194,22 +180,23 @@ def _weigh_steps(count: int, n_wet: int, exponent: np.float32, series: Array) ->
         store(series, _IS_WET, start, is_wet)
         store(series, _ORDER, start, fma(is_wet - 1, 1e30, load(series, _ORDER, start)))
     for start in range(0, count, LANES):
-        exceedance = (minimum(_ranks(series, _ORDER, start, count), n_wet - 1) + 0.5) / n_wet
+        ranks = minimum(_ranks(series, _ORDER, start, count), n_wet - 1)
+        exceedance = (floor((ranks + 0.5) * N_LEVELS / n_wet) + 0.5) / N_LEVELS
         weights = exp2(exponent * log2(0 - log2(exceedance)))
         store(series, _WEIGHT, start, weights * load(series, _IS_WET, start))
 
 
 @inline
 def _split_value(
-    scene: Scene, job: Job, place: Place, stream: tuple[np.uint64, int], work: Workspace
+    scene: Scene, job: Job, place: Place, at: Reading, work: Workspace
 ) -> tuple[float, float]:
     """Weigh the fine steps of one wet coarse value.
 
     Return the mm that each wet one holds, and the further mm for each unit of its weight.
     """
     count, depth = scene.timeline.counts[place[0]], scene.depths[place]
-    n_wet, exponent = _draw_profile(scene, job, place, stream, work)
-    _draw_latent(scene, job, place[0], stream, work)
+    n_wet, exponent = _draw_profile(scene, job, place, at, work)
+    _draw_latent(job, count, at, work)
     _weigh_steps(count, n_wet, exponent, work.series)
     marked = total = 0.0
     for fine in range(count):
@@ -225,6 +212,7 @@ def split_steps(scene: Scene, job: Job, span: tuple[int, int], work: Workspace, 
     for step in range(span[0], span[1]):
         offset, is_prepared = job.offsets[step], False
         for series in range(out.shape[2]):
+            slowness = scene.slowness[step, series, 0], scene.slowness[step, series, 1]
             for cell in range(len(job.rows)):
                 place = (step, series, job.rows[cell], job.columns[cell])
                 depth, slot = scene.depths[place], job.first_slot + cell
@@ -241,8 +229,10 @@ def split_steps(scene: Scene, job: Job, span: tuple[int, int], work: Workspace, 
                 read_contrasts(scene, place, work.contrasts)
                 read_predictors(scene, place, work.contrasts, work.predictors)
                 for member in range(len(out)):
-                    stream = (job.keys[member, series], cell)
-                    least, scale = _split_value(scene, job, place, stream, work)
+                    at = Reading(
+                        job.keys[member, series], cell, scene.timeline.first[step], slowness
+                    )
+                    least, scale = _split_value(scene, job, place, at, work)
                     for fine in range(scene.timeline.counts[step]):
                         mm = least * work.series[_IS_WET, fine] + scale * work.series[_WEIGHT, fine]
                         out[member, offset + fine, series, slot] = mm * job.from_mm[step]

@@ -32,9 +32,8 @@ class Training:
     #: in a reach makes a small change in the noise.
     cells: Array
     positions: Array
-    #: (2, pair) indices into the sample, of cells that are near one another and that are far.
-    near: Array
-    far: Array
+    #: Three sets of (2, pair) indices into the sample, of cells that lie ever further apart.
+    pairs: list[Array]
     #: (step, fine step, series, cell) in mm. It is 0 in a coarse step that is incomplete.
     fine: Array
     #: The step, series and sample's cell of each wet coarse value.
@@ -53,6 +52,12 @@ class Training:
     def evidence(self) -> float:
         """About how many of the wet values are independent. Neighbours in one storm are not."""
         return float(np.sqrt(np.bincount(self.wet[0])).sum())
+
+    @property
+    def latitude(self) -> float | None:
+        """The middle latitude of the record, if it has any."""
+        known = self.scene.latitudes[np.isfinite(self.scene.latitudes)]
+        return float(np.median(known)) if known.size else None
 
     @property
     def has_seasons(self) -> bool:
@@ -81,7 +86,7 @@ def read_training(
     fine = fine.reshape(-1, ratio, *values.shape[1:])
     depths = fine.sum(axis=1, dtype=float)
 
-    cells, near, far = _sample_cells(layout, depths, ratio)
+    cells, pairs = _sample_cells(layout, depths, ratio)
     fine = fine.reshape(*fine.shape[:3], -1)[..., cells]
     fine = np.where(np.isfinite(fine).all(axis=1, keepdims=True), fine, 0)
     wet = np.nonzero(fine.any(axis=1))
@@ -98,20 +103,22 @@ def read_training(
         least_depth = max(least_depth, float(resolved))
 
     scales = layout.scales(coarse_seconds, fine_seconds, None)
-    scene = read_scene(depths, timeline, slice(0, len(depths)), scales, least_depth)
+    whole = slice(0, len(depths))
+    scene = read_scene(
+        depths, timeline, whole, scales, least_depth=least_depth, latitudes=layout.latitudes
+    )
     places = np.stack([*wet[:2], *np.divmod(cells[wet[2]], depths.shape[-1])], axis=1)
     n_wet = np.maximum(is_wet.sum(axis=1)[wet], 1)
     predictors = np.zeros((len(places), N_PREDICTORS))
     guides = np.zeros((len(places), len(GUIDE_TERMS), ratio), np.float32)
     describe_steps(scene, places, n_wet, predictors, guides)
-    positions = layout.positions.reshape(-1, 3)[cells]
+    positions = layout.noise_positions(scales).reshape(-1, 3)[cells]
     return Training(
         scales=scales,
         scene=scene,
         cells=cells,
         positions=positions - positions.mean(axis=0),
-        near=near,
-        far=far,
+        pairs=pairs,
         fine=fine,
         wet=wet,
         n_wet=n_wet,
@@ -153,24 +160,27 @@ def _origin(steps: Steps, coarse_seconds: int) -> int:
     return midnight + int(steps.start[0] - midnight) % steps.interval.seconds
 
 
-def _sample_cells(layout: Layout, depths: Array, ratio: int) -> tuple[Array, Array, Array]:
-    """Return flat indices of cells that see rain, and the near and the far pairs among them."""
+def _sample_cells(layout: Layout, depths: Array, ratio: int) -> tuple[Array, list[Array]]:
+    """Return flat indices of cells that see rain, and `Training.pairs` among them."""
     rng = np.random.default_rng(0)
     n_rows, n_columns = depths.shape[-2:]
     rainy = np.flatnonzero((depths > 0).any(axis=(0, 1)))
     wanted = _SAMPLE_VALUES // (len(depths) * depths.shape[1] * ratio)
     if min(n_rows, n_columns) >= 8:
-        anchors = rng.permutation(rainy)[: max(wanted // 3, 8)]
-        rows, columns = np.divmod(anchors, n_columns)
-        apart = rng.integers(2, max(min(n_rows, n_columns) // 8, 4) + 1, len(anchors))
-        beside = rows * n_columns + np.where(columns > 0, columns - 1, 1)
-        beyond = np.where(rows >= apart, rows - apart, rows + apart) * n_columns + columns
-        cells, index = np.unique([anchors, beside, beyond], return_inverse=True)
-        index = index.reshape(3, -1)
-        return cells, index[[0, 1]], index[[0, 2]]
+        anchors = rng.permutation(rainy)[: max(wanted // 4, 8)]
+        places, side = np.array(np.divmod(anchors, n_columns)), min(n_rows, n_columns)
+        middle = max(side // 12, 2)
+        partners = []
+        for nearest, farthest in ((1, 1), (2, middle), (middle + 1, max(side // 4, 4))):
+            apart = rng.integers(nearest, farthest + 1, len(anchors))
+            # Half of the partners lie along each axis.
+            offsets = apart * (np.arange(len(anchors)) % 2 == [[0], [1]])
+            row, column = np.where(places >= offsets, places - offsets, places + offsets)
+            partners.append(row * n_columns + column)
+        cells, index = np.unique([anchors, *partners], return_inverse=True)
+        return cells, [index.reshape(4, -1)[[0, partner]] for partner in (1, 2, 3)]
     cells = np.sort(rng.permutation(rainy)[: min(max(wanted, 16), 200)])
     pairs = rng.permutation(np.transpose(np.triu_indices(len(cells), 1)))[: 4 * len(cells)].T
     positions = layout.positions.reshape(-1, 3)[cells]
     order = np.argsort(np.linalg.norm(positions[pairs[0]] - positions[pairs[1]], axis=1))
-    near, far = np.array_split(pairs[:, order], 2, axis=1)
-    return cells, near, far
+    return cells, np.array_split(pairs[:, order], 3, axis=1)

@@ -19,11 +19,13 @@ _ONE, _ROOT_HALF = 0x3F800000, 0x3F3504F3
 
 @inline
 def exp2(power: Lanes) -> Lanes:
-    """Approximate 2**power to within 0.3%, after clipping the power to +-30."""
+    """Return 2**power to five digits, after clipping the power to +-30."""
     power = minimum(maximum(power, -30), 30)
     whole = floor(power)
     fraction = power - whole
-    return from_bits((to_integer(whole) + 127) << 23) * fma(fraction, fma(fraction, 0.34, 0.66), 1)
+    series = fma(fraction, fma(fraction, 0.0135114, 0.0519909), 0.2415072)
+    series = fma(fraction, fma(fraction, series, 0.6929749), 1.0000052)
+    return from_bits((to_integer(whole) + 127) << 23) * series
 
 
 @inline
