@@ -14,8 +14,11 @@ from tests.benchmarks.timing import FIGURES, figure, race
 from tests.helpers import reference
 from tests.recipes import builtin_disaggregation as recipe
 from tests.skill import disaggregation as skill
+from xr_raindown._core.rain.units import DAY, HOUR
 
 _AUSTRALIAN = ("sydney_6min", "cowra_6min", "williamtown_6min", "robertson_6min")
+#: The steps of the built-in model that each ratio needs.
+_STEPS = {6: {HOUR: (600,)}, 12: {HOUR: (600,)}, 24: {DAY: (HOUR,)}}
 
 
 def _row(label, scores, names):
@@ -37,26 +40,30 @@ def _melodist_scores(name):
     return reference.scorer("score_timing").scores(drawn, truth.values, 24)
 
 
-def _builtin_scores(name):
-    table = recipe.gauge_table((recipe.GAUGES[name],), {86400: (3600,)})
-    return skill.at_gauge(name, table=table)
+def _left_out_scores(name, seconds=3600, *, fitted):
+    region = recipe.GAUGES.get(name, "Australia")
+    table = recipe.gauge_table((region,), {DAY: (HOUR,)})
+    return skill.at_gauge(name, seconds, table, fitted=fitted)
 
 
 def gauges():
     names = skill.GAUGE_SCORES
     yield "Median over the gauges", *(f"`{name}`" for name in names)
-    yield _row("Day to hour, fitted", [skill.at_gauge(n) for n in skill.SEVEN_GAUGES], names)
+    fitted, builtin = (
+        [_left_out_scores(n, fitted=f) for n in skill.SEVEN_GAUGES] for f in (True, False)
+    )
+    yield _row("Day to hour, fitted", fitted, names)
     yield "… target", 0.06, 0.10, 0.025, 0.02, 0.12
-    yield _row("Day to hour, built-in", [_builtin_scores(n) for n in skill.SEVEN_GAUGES], names)
+    yield _row("Day to hour, built-in", builtin, names)
     yield "… target", 0.12, 0.20, 0.08, 0.08, 0.22
     melodist = [_melodist_scores(name) for name in skill.SEVEN_GAUGES]
     yield _row("Day to hour, MELODIST, fitted", melodist, names)
-    fine = [skill.at_gauge(name, 360) for name in _AUSTRALIAN]
+    fine = [_left_out_scores(name, 360, fitted=True) for name in _AUSTRALIAN]
     yield _row("Day to 6 minutes, fitted, four Australian gauges", fine, names)
 
 
 def network():
-    ours, earlier = skill.correlation_error()
+    ours, earlier = skill.correlation_error(recipe.fit(("Germany",), steps=_STEPS[24]))
     yield FIGURES
     yield figure("Upper Main, hourly correlations between 15 gauges: RMS error", ours, "0.07")
     yield figure("… of the earlier half's own correlations", earlier)
@@ -66,14 +73,17 @@ def grids():
     names = skill.GRID_SCORES
 
     def builtin(label, truth, ratio, name):
-        model = skill.as_model(recipe.fit(without_radar=name), truth, ratio)
+        model = skill.as_model(recipe.fit(without_radar=name, steps=_STEPS[ratio]), truth, ratio)
         return _row(f"{label}, built-in", [skill.on_grid(truth, ratio, model)], names)
 
     yield "Case", *(f"`{name}`" for name in names)
     germany = "radar_germany_5min"
-    yield _row("Germany, hour to 5 minutes, fitted", [skill.fitted_hour_to_5_minutes()], names)
+    for_hours, for_days = (recipe.fit(without_radar=germany, steps=_STEPS[n]) for n in (12, 24))
+    yield _row(
+        "Germany, hour to 5 minutes, fitted", [skill.fitted_hour_to_5_minutes(for_hours)], names
+    )
     yield "… target", 0.60, 0.15, 0.15, 0.25, 0.30
-    yield _row("Germany, day to hour, fitted", [skill.fitted_day_to_hour()], names)
+    yield _row("Germany, day to hour, fitted", [skill.fitted_day_to_hour(for_days)], names)
     yield "… target", 0.61, 0.15, 0.15, 0.15, 0.30
     yield builtin("Germany, hour to 5 minutes", skill.hour_to_5_minutes()[0], 12, germany)
     yield builtin("Germany, day to hour", xr.concat(skill.day_to_hour(), "time"), 24, germany)
