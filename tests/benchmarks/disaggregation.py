@@ -11,7 +11,6 @@ import xarray as xr
 from melodist.precipitation import build_casc, disagg_prec_cascade
 
 from tests.benchmarks.timing import FIGURES, figure, race
-from tests.helpers import reference
 from tests.recipes import builtin_disaggregation as recipe
 from tests.skill import disaggregation as skill
 from xr_raindown._core.rain.units import DAY, HOUR
@@ -37,7 +36,7 @@ def _melodist_scores(name):
     split, daily = _melodist(training), skill.totals(truth, 24).fillna(0).to_series()
     np.random.seed(1)  # noqa: NPY002 - it draws from NumPy's global generator
     drawn = np.array([split(daily) for _ in range(2)])
-    return reference.scorer("score_timing").scores(drawn, truth.values, 24)
+    return skill.gauge_scores(drawn, truth.values, 24)
 
 
 def _left_out_scores(name, seconds=3600, *, fitted):
@@ -53,9 +52,9 @@ def gauges():
         [_left_out_scores(n, fitted=f) for n in skill.SEVEN_GAUGES] for f in (True, False)
     )
     yield _row("Day to hour, fitted", fitted, names)
-    yield "… target", 0.06, 0.10, 0.025, 0.02, 0.12
+    yield "… target", 0.06, 0.10, 0.025, 0.02, 0.12, ""
     yield _row("Day to hour, built-in", builtin, names)
-    yield "… target", 0.12, 0.20, 0.08, 0.08, 0.22
+    yield "… target", 0.12, 0.20, 0.08, 0.08, 0.22, ""
     melodist = [_melodist_scores(name) for name in skill.SEVEN_GAUGES]
     yield _row("Day to hour, MELODIST, fitted", melodist, names)
     fine = [_left_out_scores(name, 360, fitted=True) for name in _AUSTRALIAN]

@@ -254,3 +254,59 @@ def test_a_series_reads_its_latitude_as_one_station_does():
     station = stations(showers(300), [0]).assign_coords(lat=("station", [10.0]))
     alone, listed = (r.rain.disaggregate("1h", members=9, seed=1) for r in (station[:, 0], station))
     assert float((alone > 0).mean()) == pytest.approx(float((listed > 0).mean()), rel=0.05)
+
+
+def _with_latitude_bounds(days):
+    bounds = xr.Variable("side", [4.5, 5.5], {"units": "degrees_north"})
+    return days.assign_coords(lat=5.0, lon=0.0).to_dataset().assign(lat_bnds=bounds)
+
+
+@pytest.mark.parametrize(
+    "place",
+    [
+        lambda days: days.assign_coords(lat=5.0),
+        lambda days: days.assign_coords(lat=("time", [np.nan] + [5.0] * 59)),
+        _with_latitude_bounds,
+        lambda days: days.expand_dims(station=2).assign_coords(
+            lat=("station", [5, np.nan]), lon=("station", [0, 0])
+        ),
+        lambda days: days.expand_dims(lon=[0.0, 1.0]).assign_coords(lat=5.0).chunk(lon=1),
+    ],
+    ids=["no longitude", "in each row", "with bounds", "beside one with none", "transect"],
+)
+@pytest.mark.filterwarnings("ignore::xr_raindown.StationWarning")
+def test_a_latitude_is_read_in_any_form(place):
+    def wet_share(rain):
+        fine = rain.rain.declare(running_total=False).rain.disaggregate("1h", members=20, seed=1)
+        fine = fine.pr if isinstance(fine, xr.Dataset) else fine
+        return float((fine.isel(station=0, missing_dims="ignore") > 0).mean())
+
+    days = series([15] * 60)
+    tropical = wet_share(days.assign_coords(lat=5.0, lon=0.0))
+    assert wet_share(place(days)) == pytest.approx(tropical, rel=0.1)
+    assert tropical < 0.8 * wet_share(days)
+
+
+def test_a_transect_warns_that_its_cells_do_not_rain_together():
+    transect = series(showers(9)).expand_dims(lon=[0.0, 1.0]).assign_coords(lat=5.0)
+    with pytest.warns(StationWarning, match="will not rain together"):
+        transect.rain.disaggregate("1h", seed=1)
+
+
+@pytest.mark.parametrize(("step", "limit_mm"), [("5min", 37.1), ("1h", 211)])
+def test_no_burst_passes_the_stated_limit(step, limit_mm):
+    days = series([0, 200, 0, 700, 0]).assign_coords(lat=10.0, lon=0.0)
+    fine = days.rain.disaggregate(step, members=300, seed=1)
+    assert fine.max() < limit_mm
+    assert_allclose(fine.sum("time"), 900)
+
+
+def test_chunks_change_nothing_where_storms_move_in_unequal_steps():
+    edges = np.datetime64("2001", "ns") + np.timedelta64(1, "h") * np.array([0, 1, 2, 3, 4, 7, 10])
+    storm = moving_storm(8).to_dataset(name="pr")
+    storm = storm.assign_coords(
+        time=("time", edges[:-1], {"bounds": "spans"}),
+        spans=(("time", "side"), np.column_stack([edges[:-1], edges[1:]])),
+    )
+    whole, lazy = (s.rain.disaggregate("5min", seed=1) for s in (storm, storm.chunk(time=2)))
+    assert_array_equal(lazy.pr, whole.pr)

@@ -80,6 +80,13 @@ def test_a_model_with_an_unknown_term_is_refused(model):
         series([1, 0, 2]).rain.disaggregate("1h", model=newer)
 
 
+def test_a_coarse_gauges_model_changes_little_at_a_slightly_other_step(model):
+    coarse = model.assign(least_depth=model.least_depth * 5)
+    days = series(showers(300))
+    same, near = (days.rain.disaggregate(step, model=coarse, seed=1) for step in ("1h", "48min"))
+    assert float((near > 0).mean()) == pytest.approx(float((same > 0).mean()), rel=0.15)
+
+
 def test_a_model_cut_short_is_refused(model):
     with pytest.raises(ValueError, match="one coefficient for each"):
         series([1, 0, 2]).rain.disaggregate("1h", model=model.isel(term=slice(9)))

@@ -15,7 +15,7 @@ from xr_raindown._disaggregate.model import builtin_parameters, to_dataset
 from xr_raindown._disaggregate.parameters import wet_depth
 
 SEVEN_GAUGES = tuple(GAUGES)[:7]
-GAUGE_SCORES = ("wet_hours", "spell_length", "lag_1", "lag_3h", "peaks")
+GAUGE_SCORES = ("wet_hours", "spell_length", "lag_1", "lag_3h", "peaks", "top_3")
 GRID_SCORES = ("crps", "tail_999", "area_tail", "roughness", "time_seams")
 
 
@@ -72,7 +72,13 @@ def at_gauge(name, seconds=3600, table=None, *, fitted=True):
     training, truth = halves(name, seconds)
     day = 86400 // seconds
     model = fit(training, "1D", table) if fitted else as_model(table, truth, day)
-    return _scorer().scores(redraw(truth, day, model).values, truth.values, day)
+    return gauge_scores(redraw(truth, day, model).values, truth.values, day)
+
+
+def gauge_scores(drawn, truth, day):
+    # The scorer's peaks come once a year. A wrong far tail shows only in the very largest.
+    highest = [np.sort(np.nan_to_num(each))[..., -3:].mean() for each in (drawn, truth)]
+    return _scorer().scores(drawn, truth, day) | {"top_3": highest[0] / highest[1]}
 
 
 def correlation_error(table):

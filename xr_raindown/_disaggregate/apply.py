@@ -21,7 +21,7 @@ def apply_model(
     ensemble: Ensemble,
 ) -> xr.Variable:
     """Return the rain in fine steps, with the ensemble's dimension added."""
-    from xr_raindown._disaggregate.blocks import Plan, disaggregate_array
+    from xr_raindown._disaggregate.blocks import Places, Plan, disaggregate_array
 
     if field.unit.is_rate and (field.step_seconds != field.steps.lengths).any():
         raise ValueError(
@@ -46,7 +46,7 @@ def apply_model(
         dtype=field.dtype,
         seed=ensemble.seed,
     )
-    places = np.dstack([layout.noise_positions(scales), latitudes_for(model, layout.latitudes)])
+    places = Places(layout.noise_positions(scales), latitudes_for(model, layout.latitudes))
     fine: xr.Variable = xr.apply_ufunc(
         disaggregate_array,
         layout.arrange(field),

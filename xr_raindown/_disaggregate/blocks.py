@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,19 +41,34 @@ class Plan:
     seed: int
 
 
-def disaggregate_array(rain: Any, keys: Any, places: Array, members: int, plan: Plan) -> Any:
-    """Return (member, fine step, ..., y, x). `keys` has one for each series of `rain`.
+class Places(NamedTuple):
+    """Where the rain is."""
 
-    `places` is (y, x, 4): each cell's position in km, and then its latitude.
-    """
+    #: (y, x, 3), in km.
+    positions: Array
+    #: They broadcast against (..., y, x).
+    latitudes: Array
+
+
+def disaggregate_array(rain: Any, keys: Any, places: Places, members: int, plan: Plan) -> Any:
+    """Return (member, fine step, ..., y, x). `keys` has one for each series of `rain`."""
     if is_lazy(rain):
         return _disaggregate_lazily(rain, keys, places, members, plan)
     indices = [np.arange(size) for size in (members, len(rain), *rain.shape[-2:])]
-    return _split_block(rain, np.asarray(keys), places, plan, *indices, threads=thread_count())
+    latitudes = np.broadcast_to(places.latitudes, rain.shape[1:])
+    return _split_block(
+        rain, np.asarray(keys), places.positions, latitudes, plan, *indices, threads=thread_count()
+    )
 
 
 def _split_block(
-    rain: Array, keys: Array, places: Array, plan: Plan, *indices: Array, threads: int = 1
+    rain: Array,
+    keys: Array,
+    positions: Array,
+    latitudes: Array,
+    plan: Plan,
+    *indices: Array,
+    threads: int = 1,
 ) -> Array:
     """Split a block that has its halo in time. `indices` are its members, steps, rows and columns.
 
@@ -67,20 +82,19 @@ def _split_block(
     depths = plan.limits.in_mm(frames, plan.to_mm[seen, None, None, None])
     timeline = plan.timeline.part(seen.start, seen.stop)
     scene = read_scene(
-        depths, timeline, own, plan.scales, least_depth=plan.least_depth, latitudes=places[..., 3]
+        depths, timeline, own, plan.scales, least_depth=plan.least_depth, latitudes=latitudes
     )
 
     cells = np.arange(len(rows) * len(columns))
     if plan.scales.farthest:
         cells = (rows[:, None] * rain.shape[-1] + columns).ravel()
     streams = member_keys("disaggregate", plan.seed, members, keys)
-    positions = places[..., :3].reshape(-1, 3)
-    request = Request(plan.parameters, cells, positions, streams, plan.from_mm[seen])
+    request = Request(plan.parameters, cells, positions.reshape(-1, 3), streams, plan.from_mm[seen])
     fine = draw(scene, request, plan.dtype, threads)
     return fine.reshape(*fine.shape[:2], *rain.shape[1:-2], len(rows), len(columns))
 
 
-def _disaggregate_lazily(rain: Any, keys: Any, places: Array, members: int, plan: Plan) -> Any:
+def _disaggregate_lazily(rain: Any, keys: Any, places: Places, members: int, plan: Plan) -> Any:
     import dask.array as da
     from dask.array.overlap import overlap
 
@@ -98,13 +112,17 @@ def _disaggregate_lazily(rain: Any, keys: Any, places: Array, members: int, plan
     if len(chunks[0]) > 1:
         rain = overlap(rain, {0: reach}, "none", allow_rechunk=False)
     series = [f"series{axis}" for axis in range(rain.ndim - 3)]
+    sizes = zip(chunks[1:], places.latitudes.shape, strict=True)
+    latitudes = da.from_array(places.latitudes, tuple(own if n > 1 else (1,) for own, n in sizes))
+    latitudes = da.broadcast_to(latitudes, rain.shape[1:], tuple(chunks[1:]))
     fine_counts = np.add.reduceat(counts, np.cumsum([0, *chunks[0][:-1]]))
     return da.blockwise(
         _split_block,
         ["member", "step", *series, "y", "x"],
         *(rain, ["step", *series, *(("all_y", "all_x") if moves else ("y", "x"))]),
         *(da.asarray(keys).rechunk(tuple(chunks[1:-2])), series),
-        *(da.from_array(places, (*chunks[-2:], (4,))), ["y", "x", "axis"]),
+        *(da.from_array(places.positions, (*chunks[-2:], (3,))), ["y", "x", "axis"]),
+        *(latitudes, [*series, "y", "x"]),
         *(as_single_task(plan), None),
         *(lazy_indices(by_member), ["member"], lazy_indices(chunks[0]), ["step"]),
         *(lazy_indices(chunks[-2]), ["y"], lazy_indices(chunks[-1]), ["x"]),

@@ -42,8 +42,11 @@ def draw(scene: Scene, request: Request, dtype: np.dtype[Any], threads: int = 1)
     n_members, n_series = request.keys.shape
     out = np.zeros((n_members, counts.sum(), n_series, len(request.cells)), dtype)
 
+    # This limits the noise's delays, so it must be the same in every block.
+    margin = max(round(scene.ratio), 10) if scene.moves else 0
+
     def split(job: Job, spans: Spans) -> None:
-        work = Workspace.for_steps(int(counts.max()), moves=scene.moves)
+        work = Workspace.for_steps(int(counts.max()), margin)
         for start, stop in spans:
             split_steps(scene, job, (scene.own_start + start, scene.own_start + stop), work, out)
 

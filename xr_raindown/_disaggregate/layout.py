@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xr_raindown._core.parallel.chunking import read_small
 from xr_raindown._core.rain.field import Field
-from xr_raindown._core.rain.finding import geographic_role
+from xr_raindown._core.rain.finding import find_axis, geographic_role
 from xr_raindown._core.space.sites import Sites
 from xr_raindown._core.types import Array
 from xr_raindown._core.warning_categories import StationWarning, warn
@@ -31,7 +32,7 @@ class Layout:
     positions: Array
     #: The size of a cell: 0 for gauges, and None for a grid that does not state it.
     cell_km: float | None
-    #: (y, x) in degrees, and NaN where unknown.
+    #: Along the dimensions after time, in degrees, and NaN where unknown. They broadcast.
     latitudes: Array
 
     @classmethod
@@ -49,9 +50,9 @@ class Layout:
             assert found is not None
             cells = found[0] / [grid.y.step, grid.x.step]
             positions = cells * (fitted_km or _ASSUMED_KM)
-        elif found and sites.size > 1:
+        elif sites.size > 1 and (found or any(find_axis(field.rain, axis) for axis in "YX")):
             warn(
-                "Some stations have no position, or its units are unknown, so they will not rain "
+                "Some places lack a full position, or its units are unknown, so they will not rain "
                 "together. Give each a latitude and longitude, or drop those that have none.",
                 StationWarning,
             )
@@ -63,7 +64,7 @@ class Layout:
             dims=(field.time_dim, *series, y, x),
             positions=positions.reshape(*shape, 3),
             cell_km=cell_km,
-            latitudes=_latitudes(Sites(field, space)).reshape(shape),
+            latitudes=_latitudes(field, (*series, y, x)),
         )
 
     def arrange(self, field: Field[Any]) -> xr.Variable:
@@ -75,7 +76,7 @@ class Layout:
         """Return the positions in the noise. Where storms move, its axes must be the grid's."""
         if not scales.farthest:
             return self.positions
-        rows, columns = np.indices(self.latitudes.shape) * scales.cell_km
+        rows, columns = np.indices(self.positions.shape[:2]) * scales.cell_km
         # Each domain starts at a place of its own, so that two of them share no noise.
         corner = self.positions[0, 0]
         return np.dstack([rows + corner[0] + 7 * corner[2], columns + corner[1], 0 * rows])
@@ -91,14 +92,22 @@ class Layout:
         )
 
 
-def _latitudes(sites: Sites) -> Array:
-    """Return each site's latitude. One that varies along another dimension counts as unknown."""
-    variables = sites.field.dataset.variables.items()
-    varying = [name for name, each in variables if geographic_role(name, each) and each.size > 1]
-    found = None if varying and not sites.dims else sites.geographic()
-    if found is None:
-        return np.full(sites.size, np.nan)
-    return np.where(np.abs(found[0]) <= 90, found[0], np.nan)
+def _latitudes(field: Field[Any], dims: tuple[Hashable, ...]) -> Array:
+    """Return the true latitudes along `dims`, with a length of 1 where they do not vary."""
+    variables = field.dataset.variables
+    # Coordinates come first. Bounds have a dimension of their own, which rules them out.
+    for name in (*field.rain.coords, *field.dataset.data_vars):
+        variable = variables[name]
+        is_rotated = "grid_" in variable.attrs.get("standard_name", "") or name == "rlat"
+        is_latitude = geographic_role(name, variable) == "latitude" and not is_rotated
+        if is_latitude and variable.dtype.kind in "fiu" and {*variable.dims} <= {*field.rain.dims}:
+            found = xr.Variable(variable.dims, read_small(variable).astype(float))
+            if field.time in found.dims:
+                # A table repeats the position in each row, and has none where it has no row.
+                found = found.reduce(np.fmax.reduce, [field.time])
+            degrees = found.set_dims(dims).values
+            return np.where(np.abs(degrees) <= 90, degrees, np.nan)
+    return np.full((1,) * len(dims), np.nan)
 
 
 def _spacing(positions: Array, shape: tuple[int, ...]) -> float | None:

@@ -88,8 +88,8 @@ def parameters_for(model: xr.Dataset | None, scales: Scales) -> tuple[Array, flo
     if model is None:
         return builtin, least_depth
     fitted = _fitted_scales(model)
-    if fitted.fine_seconds == scales.fine_seconds:
-        least_depth = float(model["least_depth"])
+    # The count's regression is relative to the least depth, so that must change smoothly.
+    least_depth *= float(model["least_depth"]) / wet_depth(fitted.fine_seconds)
     by_name = dict(zip(model.attrs["terms"].split(), model["coefficients"].values, strict=True))
     own = np.array([by_name.get(name, 0.0) for name in NAMES])
     return own + (builtin - builtin_parameters(fitted)), least_depth
@@ -142,10 +142,12 @@ def warn_if_stretched(model: xr.Dataset | None, scales: Scales) -> None:
     if model is None:
         is_seen = HOUR / 2 <= scales.coarse_seconds <= 2 * DAY and scales.fine_seconds >= 180
         if not is_seen and scales.ratio > 1:
+            cure = f"Fit a model at these steps with {_MAKER}"
+            if step.months:
+                cure = "Start from daily rain if you can"
             warn(
                 "The built-in model has seen steps of an hour to a day split to 5 minutes or "
-                f"more, and this is {asked}. Totals are kept, but peaks may be wrong. Fit a model "
-                f"at these steps with {_MAKER}.",
+                f"more, and this is {asked}. Totals are kept, but peaks may be wrong. {cure}.",
                 ModelScaleWarning,
             )
         return

@@ -49,13 +49,12 @@ class Window(NamedTuple):
     margin: int
 
     @classmethod
-    def for_steps(cls, count: int, *, moves: bool) -> "Window":
-        margin = max(count, 10) if moves else 0
+    def for_steps(cls, count: int, margin: int) -> "Window":
         n_vectors = -(-(count + 2 * margin) // LANES)
         return cls(
             knots=np.zeros((N_OCTAVES, n_vectors, 2), np.int64),
             knot_weights=np.zeros((N_OCTAVES, n_vectors, LANES, LANES), f32),
-            recent=np.zeros((_N_SLOTS, (n_vectors + moves) * LANES), f32),
+            recent=np.zeros((_N_SLOTS, (n_vectors + bool(margin)) * LANES), f32),
             tags=np.zeros(_N_SLOTS, u64),
             draws=np.zeros((1, LANES), f32),
             margin=margin,

@@ -106,7 +106,7 @@ def read_predictors(scene: Scene, place: Place, contrasts: Array, values: Array)
         own_step = step - scene.own_start
         climate_depth = math.log(min(scene.climate[0, own_step, series, row, column], f32(4)))
         persistence = min(scene.climate[1, own_step, series, row, column], 2.5) - 1
-        latitude = scene.latitudes[row, column]
+        latitude = scene.latitudes[series, row, column]
         if not math.isnan(latitude):
             placed, warmth = 1.0, usual_warmth(latitude, season)
     cos, sin = math.cos(season), math.sin(season)

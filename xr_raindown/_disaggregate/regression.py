@@ -88,7 +88,11 @@ def match_shapes(profiles: Array, n_wet: Array, least_depth: float) -> Array:
 def fit_intervals(examples: Examples, prior: Array, spread: Array) -> Array:
     """Return the coefficients of the mean and then of the log standard deviation."""
     predictors, low, high, weights = (values[examples.weights > 0] for values in examples)
-    of_spread = predictors[:, :N_SPREAD]
+    # Past a moderate depth the deviation stays level. The few heavy steps would make it grow, and
+    # the heaviest would then be drawn as one burst. So the last slope cancels the others.
+    tied = np.eye(len(prior))
+    tied[-1, N_PREDICTORS + 1 :] = [-1] * (N_SPREAD - 2) + [0]
+    of_spread = predictors[:, :N_SPREAD] @ tied[N_PREDICTORS:, N_PREDICTORS:]
     # In these coordinates the loss is nearly round, so that few steps find its least.
     curvature = np.eye(len(prior))
     for own, design in ((slice(N_PREDICTORS), predictors), (slice(N_PREDICTORS, None), of_spread)):
@@ -111,4 +115,4 @@ def fit_intervals(examples: Examples, prior: Array, spread: Array) -> Array:
         return departure @ departure / 2 - weights @ np.log(chance), to_prior_units.T @ slope
 
     best = optimize.minimize(loss, np.zeros(len(prior)), jac=True, method="L-BFGS-B").x
-    return np.asarray(prior + spread * (to_prior_units @ best))
+    return np.asarray(tied @ (prior + spread * (to_prior_units @ best)))

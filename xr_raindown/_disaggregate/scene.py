@@ -5,11 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xr_raindown._core.rain.units import DAY
+from xr_raindown._core.rain.units import DAY, HOUR
 from xr_raindown._core.types import Array
 from xr_raindown._disaggregate.climate import read_climate
 from xr_raindown._disaggregate.motion import find_motion, slowness_of
 from xr_raindown._disaggregate.timeline import Timeline, reads_climate
+
+#: The depth in mm that a drawn hour approaches and does not pass. It is half of the envelope of the
+#: world's records, and above the 100-year level of nearly any place.
+_GREATEST_IN_AN_HOUR = 211.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,14 +45,15 @@ class Scene(NamedTuple):
     moves: bool
     #: (2, own step, series, y, x), from `read_climate`. It is empty where steps show no climate.
     climate: Array
-    #: (y, x) in degrees, and NaN where unknown. They are read along with the climate.
+    #: (series, y, x) in degrees, and NaN where unknown. They are read along with the climate.
     latitudes: Array
     timeline: Timeline
     own_start: int
     own_stop: int
-    #: A moderate depth for a coarse step, and the least that a wet fine step holds, in mm.
+    #: A moderate depth for a coarse step, and the range of a wet fine step's, in mm.
     moderate_depth: float
     least_depth: float
+    greatest_depth: float
     #: The share of a day that a fine step lasts, in radians.
     fine_angle: float
     #: The usual number of fine steps in a coarse one.
@@ -78,12 +83,13 @@ def read_scene(
         slowness=slowness_of(motion * scales.cell_km / scales.coarse_seconds) / scales.fine_seconds,
         moves=bool(scales.farthest),
         climate=climate,
-        latitudes=np.array(latitudes, float, order="C"),
+        latitudes=np.array(latitudes, float, order="C").reshape(-1, *latitudes.shape[-2:]),
         timeline=Timeline(*map(np.array, timeline)),
         own_start=own.start,
         own_stop=own.stop,
         moderate_depth=10 * (scales.coarse_seconds / DAY) ** 0.5,
         least_depth=float(least_depth),
+        greatest_depth=_GREATEST_IN_AN_HOUR * (scales.fine_seconds / HOUR) ** 0.7,
         fine_angle=2 * np.pi * scales.fine_seconds / DAY,
         ratio=scales.ratio,
     )

@@ -86,10 +86,10 @@ class Workspace(NamedTuple):
     predictors: Array
 
     @classmethod
-    def for_steps(cls, count: int, *, moves: bool) -> "Workspace":
+    def for_steps(cls, count: int, margin: int) -> "Workspace":
         size = -(-count // LANES) * LANES
         return cls(
-            noise=Window.for_steps(count, moves=moves),
+            noise=Window.for_steps(count, margin),
             series=np.zeros((_WEIGHT + 1, size), f32),
             contrasts=np.zeros((2, size), f32),
             predictors=np.zeros(N_PREDICTORS),
@@ -136,7 +136,8 @@ def _draw_profile(
     work.predictors[LOG_COUNT] = work.predictors[LOG_COUNT + 1] = 0
     logit = _regress(job.parameters[COUNT:], work.predictors, for_count)
     most = most_wet_steps(scene.depths[place], scene.least_depth, scene.timeline.counts[place[0]])
-    n_wet = min(int(most / (1 + math.exp(f32(-logit)))) + 1, most)
+    fewest = math.ceil(min(2 * scene.depths[place] / scene.greatest_depth, most))
+    n_wet = min(max(int(most / (1 + math.exp(f32(-logit)))) + 1, fewest), most)
     add_count_predictors(n_wet, work.predictors)
     log_shape = _regress(job.parameters[SHAPE:], work.predictors, for_shape)
     return n_wet, f32(math.exp(f32(min(max(log_shape, LEAST_LOG_SHAPE), MOST_LOG_SHAPE))))
@@ -198,12 +199,21 @@ def _split_value(
     n_wet, exponent = _draw_profile(scene, job, place, at, work)
     _draw_latent(job, count, at, work)
     _weigh_steps(count, n_wet, exponent, work.series)
-    marked = total = 0.0
+    marked = total = heaviest = 0.0
     for fine in range(count):
         marked += work.series[_IS_WET, fine]
         total += work.series[_WEIGHT, fine]
+        heaviest = max(heaviest, work.series[_WEIGHT, fine])
     least = min(scene.least_depth, depth / marked)
-    return least, max(depth - least * marked, 0.0) / total
+    scale = max(depth - least * marked, 0.0) / total
+    even, peak, knee = depth / marked, least + scale * heaviest, scene.greatest_depth / 4
+    if peak > max(knee, even):
+        # Rain cannot fall at any rate. A high peak is lowered by making the wet steps more even.
+        room = scene.greatest_depth - knee
+        lowered = knee - room * math.expm1((knee - peak) / room)
+        kept = max(lowered - even, 0.0) / (peak - even)
+        return even + kept * (least - even), kept * scale
+    return least, scale
 
 
 @kernel

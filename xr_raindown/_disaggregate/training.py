@@ -105,7 +105,12 @@ def read_training(
     scales = layout.scales(coarse_seconds, fine_seconds, None)
     whole = slice(0, len(depths))
     scene = read_scene(
-        depths, timeline, whole, scales, least_depth=least_depth, latitudes=layout.latitudes
+        depths,
+        timeline,
+        whole,
+        scales,
+        least_depth=least_depth,
+        latitudes=np.broadcast_to(layout.latitudes, layout.arrange(field).shape[1:]),
     )
     places = np.stack([*wet[:2], *np.divmod(cells[wet[2]], depths.shape[-1])], axis=1)
     n_wet = np.maximum(is_wet.sum(axis=1)[wet], 1)
