@@ -30,6 +30,7 @@ from xr_raindown._recorrelate import (
     recorrelate,
     triple_entropy,
 )
+from xr_raindown._remap import remap_mass
 from xr_raindown._subpixel import (
     copula_subpixel_cdf,
     copula_subpixel_quantiles,
@@ -72,6 +73,7 @@ __all__ = [
     "mevd_return_periods",
     "plot",
     "recorrelate",
+    "remap_mass",
     "samples",
     "spatial_correlogram",
     "subpixel_emd",

@@ -48,6 +48,7 @@ from xr_raindown._recorrelate import (
     recorrelate,
     triple_entropy,
 )
+from xr_raindown._remap import remap_mass
 from xr_raindown._subpixel import (
     copula_subpixel_cdf,
     copula_subpixel_quantiles,
@@ -95,6 +96,7 @@ class RainAccessor(Generic[Rain]):
         y: Hashable | None = None,
         x: Hashable | None = None,
         spacing: float | tuple[float, float] | None = None,
+        crs: Any = None,
         check_values: bool | None = None,
     ) -> Rain:
         return declare(
@@ -111,6 +113,7 @@ class RainAccessor(Generic[Rain]):
             y=y,
             x=x,
             spacing=spacing,
+            crs=crs,
             check_values=check_values,
         )
 
@@ -136,6 +139,10 @@ class RainAccessor(Generic[Rain]):
             wet_fraction=wet_fraction,
             threshold=threshold,
         )
+
+    @_documented_by(remap_mass)
+    def remap_mass(self, target: Any, *, min_coverage: float = 1.0, coverage: bool = False) -> Rain:
+        return remap_mass(self._rain, target, min_coverage=min_coverage, coverage=coverage)
 
     @_documented_by(fit_disaggregation)
     def fit_disaggregation(self, time: str | timedelta | np.timedelta64) -> xr.Dataset:

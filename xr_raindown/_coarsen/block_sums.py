@@ -3,6 +3,7 @@
 import numpy as np
 
 from xr_raindown._coarsen.options import Aggregation, CoarsenOptions, StepGroups
+from xr_raindown._core.arguments import COVERAGE_TOLERANCE
 from xr_raindown._core.numerics.jit import inline, kernel
 from xr_raindown._core.numerics.simd import (
     LANES,
@@ -25,8 +26,6 @@ from xr_raindown._core.types import Array
 _WATER, _VALID, _WET = range(3)
 #: The rows of `scratch`: the extreme values so far, and a copy of the end of a row of rain.
 _LOWEST, _HIGHEST, _ROW_END = range(3)
-#: Allows for rounding in the sums, which must not make a complete block look incomplete.
-_COVERAGE_TOLERANCE = 1e-11
 
 
 @inline
@@ -121,9 +120,9 @@ def _sum_blocks(
                 block_wet += widths[x] * sums[_WET, x]
             area *= height
             coverage = block_valid / (area * groups.period_lengths[period])
-            if coverage > 1 - _COVERAGE_TOLERANCE:
+            if coverage > 1 - COVERAGE_TOLERANCE:
                 coverage = 1.0
-            enough = coverage > 0 and coverage >= options.min_coverage - _COVERAGE_TOLERANCE
+            enough = coverage > 0 and coverage >= options.min_coverage - COVERAGE_TOLERANCE
             # Dividing by the covered part gives what is missing the mean rate of the rest.
             covered = area * coverage if options.sum_in_time else block_valid
             out[0, lead, period, row, column] = block_water / covered if enough else np.nan

@@ -9,6 +9,8 @@ from xr_raindown._core.types import Array
 
 #: Past this, the buffers for one coarse cell outgrow a chunk.
 MAX_FACTOR = 1024
+#: Allows for rounding in sums, which must not make a complete area fall short of `min_coverage`.
+COVERAGE_TOLERANCE = 1e-11
 
 
 def check_integer(name: str, value: object, minimum: int, maximum: int | None = None) -> int:

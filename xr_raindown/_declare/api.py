@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable
 from datetime import timedelta
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from xr_raindown._core.rain.values import float_type
 from xr_raindown._core.space.rasters import with_axis_units
 from xr_raindown._core.types import Rain
 from xr_raindown._declare.axes import name_axis, name_time, set_spacing
+from xr_raindown._declare.grid_mapping import set_crs
 from xr_raindown._declare.parts import add_parts, choose_parts, with_buckets
 from xr_raindown._declare.running_totals import differenced
 from xr_raindown._declare.timing import declared_steps, require_time_facts, with_steps
@@ -41,6 +42,7 @@ def declare(
     y: Hashable | None = None,
     x: Hashable | None = None,
     spacing: float | tuple[float, float] | None = None,
+    crs: Any = None,
     check_values: bool | None = None,
 ) -> Rain:
     """State facts that the metadata lacks or has wrong, and get a clean CF object.
@@ -77,6 +79,10 @@ def declare(
     spacing : float or (float, float), optional
         The size of a cell in km, or its height and width, on a projected grid whose
         coordinates are absent or have no units.
+    crs : str, int or pyproj.CRS, optional
+        The coordinate reference system of the x and y coordinates, such as ``"EPSG:2056"``, a
+        PROJ string or WKT. It replaces the grid mapping, and nothing is reprojected. Axes with no
+        units get its units. It needs the ``geo`` extra.
     check_values : bool, optional
         False says that the values are right, even if they look like a running total or lie
         far beyond the world's records.
@@ -134,9 +140,12 @@ def declare(
         dataset = with_wrf_xtime(dataset, name)
     for axis, given in (("Y", y), ("X", x)):
         dataset = name_axis(dataset, name, axis, given)
-    dataset = with_axis_units(dataset, name)
+    if crs is None:
+        dataset = with_axis_units(dataset, name)
     if spacing is not None:
         dataset = set_spacing(dataset, name, spacing)
+    if crs is not None:
+        dataset, facts["crs"] = set_crs(dataset, name, crs)
 
     field = read_time(rain, dataset, name)
     if needs_dates:

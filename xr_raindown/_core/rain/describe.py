@@ -25,8 +25,12 @@ from xr_raindown._core.warning_categories import PartialRainWarning, warn
 _ARRAY = "__rain__"
 
 
-def describe(source: Rain) -> Field[Rain]:
-    """Find the rain in `source`, check it, and keep its dimensions as they are."""
+def describe(source: Rain, *, watch_lazy: bool = True) -> Field[Rain]:
+    """Find the rain in `source`, check it, and keep its dimensions as they are.
+
+    A method that computes only some chunks may never meet the one that looks for a running total.
+    It passes `watch_lazy` as False, and gives its result to `watch_for_running_total`.
+    """
     dataset, name = as_dataset(source)
     name = name or find_rain(dataset)
     _check_metadata(Field(source, dataset, name, None))
@@ -37,7 +41,11 @@ def describe(source: Rain) -> Field[Rain]:
     field = replace(read_time(source, dataset, name), rolled=rolled)
     if has_valid_range(field.rain.variable):
         field = field.with_rain(mask_invalid(field.rain.variable, field.limits))
-    return _watch_for_running_total(field)
+    if not field.lazy:
+        watch_for_running_total(field, field.rain.variable)
+    elif watch_lazy:
+        field = field.with_rain(watch_for_running_total(field, field.rain.variable))
+    return field
 
 
 def describe_series(source: Rain, *, by_lead_time: bool = False) -> Field[Rain]:
@@ -157,14 +165,14 @@ def _is_undecoded(key: str, value: Any) -> bool:
     return codes.dtype.kind in "fiu" and bool(((codes > 0) & (codes < 1e9)).any())
 
 
-def _watch_for_running_total(field: Field[Rain]) -> Field[Rain]:
-    """Look at a sample of the values: now if they are in memory, and otherwise on compute."""
-    rain, unit = field.rain.variable, field.known_unit
-    is_settled = PER_STEP_ATTR in rain.attrs or metadata.SEED_ATTR in rain.attrs
+def watch_for_running_total(field: Field[Any], rain: xr.Variable) -> xr.Variable:
+    """Look at a sample of `rain`, on the steps of `field`: now if it is in memory, or on compute."""
+    attrs, unit = field.rain.attrs, field.known_unit
+    is_settled = PER_STEP_ATTR in attrs or metadata.SEED_ATTR in attrs
     if is_settled or not field.checks_values or (unit is not None and unit.is_rate):
-        return field
+        return rain
     if rain.sizes.get(field.time, 0) < 4:
-        return field
+        return rain
     sample, facts = Sample(rain, field.time), field.time_facts
     clocks = None
     if facts is not None:
@@ -176,4 +184,4 @@ def _watch_for_running_total(field: Field[Rain]) -> Field[Rain]:
         is_forecast=field.forecast is not None,
     )
     verdict = sample.evaluate(check)
-    return field.with_rain(rain.copy(data=after(rain.data, verdict))) if field.lazy else field
+    return rain.copy(data=after(rain.data, verdict)) if field.lazy else rain

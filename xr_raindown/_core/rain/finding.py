@@ -1,8 +1,9 @@
 """Find the rain variable and its axes: by CF metadata first, then by common names."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from functools import lru_cache
+from typing import Any
 
 import xarray as xr
 
@@ -163,3 +164,8 @@ def geographic_role(name: Hashable | None, variable: xr.Variable) -> str | None:
         if named and (units is None or units.lower().startswith("deg")):
             return role
     return None
+
+
+def is_rotated(name: Hashable | None, attrs: Mapping[Any, Any]) -> bool:
+    """Whether a latitude or longitude says that it is measured about a rotated pole."""
+    return "grid_" in attrs.get("standard_name", "") or str(name).lower() in ("rlat", "rlon")

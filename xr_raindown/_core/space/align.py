@@ -67,6 +67,8 @@ def match_sites(source: Sites, target: Sites, *, names: tuple[str, str]) -> dict
         rows = match_stations(source, target, names=names)
         return {} if np.array_equal(rows, np.arange(source.size)) else {source.dims[0]: rows}
     cure = "Put both on the same grid or stations first, for instance with coarsen_mass or sel."
+    if len(source.dims) == len(target.dims) == 2:
+        cure = "Put both on the same grid first, with ds.rain.remap_mass(observed)."
     if source.shape != target.shape:
         sizes = [dict(zip(each.dims, each.shape, strict=True)) for each in (source, target)]
         raise ValueError(
@@ -129,8 +131,11 @@ def _containing_cells(axis: Axis, values: Array) -> Array:
     return np.where(inside, axis.size - 1 - cells if axis.descends else cells, -1)
 
 
-def _nearest_pixels(points: Array, places: Array) -> Array:
-    """Return the (gauge, 2) pixels of a curved grid, or -1 past its outer cells' edges."""
+def locate_on_curved_grid(points: Array, places: Array) -> tuple[Array, Array, Array]:
+    """Return each place's nearest pixel, its fractional row and column, and whether it is near.
+
+    `points` are the (y, x, 3) centres of the pixels, and `places` are (n, 3).
+    """
     from scipy.spatial import KDTree
 
     found = KDTree(points.reshape(-1, 3)).query(np.nan_to_num(places))[1]
@@ -139,6 +144,12 @@ def _nearest_pixels(points: Array, places: Array) -> Array:
     steps = np.stack([np.gradient(points, axis=axis)[tuple(pixels.T)] for axis in (0, 1)], axis=-1)
     index = pixels + np.einsum("gik,gk->gi", np.linalg.pinv(steps), offset)
     near = np.linalg.norm(offset, axis=1) < 2 * np.linalg.norm(steps, axis=(1, 2))
+    return pixels, index, near
+
+
+def _nearest_pixels(points: Array, places: Array) -> Array:
+    """Return the (gauge, 2) pixels of a curved grid, or -1 past its outer cells' edges."""
+    pixels, index, near = locate_on_curved_grid(points, places)
     inside = near & ((index >= -0.5) & (index <= np.array(points.shape[:2]) - 0.5)).all(axis=1)
     return np.where(inside[:, None], pixels, -1)
 

@@ -57,6 +57,11 @@ class Axis:
         return self.kind == "longitude" and bool(abs(span - 360) < 0.01 * self.step)
 
     @property
+    def is_nominal(self) -> bool:
+        """Whether the width was made up, for a lone cell with no bounds."""
+        return self.attrs.get("comment") == _NOMINAL_COMMENT
+
+    @property
     def origin(self) -> int:
         """The index of the lowest cell if the axis were extended to zero. It keys draws."""
         # Centres usually lie on whole or half steps. A quarter more keeps the floor safe for both.

@@ -1,5 +1,6 @@
 """A horizontal grid, and the coordinates of the same region at another resolution."""
 
+import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +17,7 @@ from xr_raindown._core.types import Array
 
 #: On a sphere of the Earth's area.
 KM_PER_DEGREE = 111.195
+EARTH_RADIUS_KM = math.degrees(KM_PER_DEGREE)
 
 
 @dataclass(frozen=True)
@@ -53,16 +55,22 @@ class Grid:
         )
 
 
+def interpolate_points(points: Array, rows: Array, columns: Array) -> Array:
+    """Return (..., y, x) values at fractional rows and columns, by cubics."""
+    for places in (rows, columns):
+        nodes, weights = cubic_weights(places, points.shape[-2])
+        terms = (points[..., n, :] * w[:, None] for n, w in zip(nodes.T, weights.T, strict=True))
+        points = np.swapaxes(sum(terms, np.zeros(())), -1, -2)
+    return points
+
+
 def _interpolate(
     latitude: Array, longitude: Array, rows: Array, columns: Array, role: str
 ) -> Array:
     """Interpolate points on the sphere, so that poles and the date line need no care."""
     north, east = np.deg2rad(latitude, dtype=np.float64), np.deg2rad(longitude, dtype=np.float64)
     points = np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
-    for places in (rows, columns):
-        nodes, weights = cubic_weights(places, points.shape[-2])
-        terms = (points[..., n, :] * w[:, None] for n, w in zip(nodes.T, weights.T, strict=True))
-        points = np.swapaxes(sum(terms, np.zeros(())), -1, -2)
+    points = interpolate_points(points, rows, columns)
     if role == "latitude":
         return np.asarray(np.rad2deg(np.arctan2(points[2], np.hypot(points[0], points[1]))))
     degrees: Array = np.rad2deg(np.arctan2(points[1], points[0]))

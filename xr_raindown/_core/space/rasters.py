@@ -1,26 +1,24 @@
 """Grids as GIS tools and regional cuts leave them, made readable as plain CF axes."""
 
 import re
-from collections.abc import Hashable, Mapping
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import xarray as xr
 
-from xr_raindown._core.output.metadata import reference_attr
 from xr_raindown._core.parallel.chunking import read_small
 from xr_raindown._core.rain.finding import find_axis, geographic_role
 from xr_raindown._core.rain.units import units_text
+from xr_raindown._core.space.crs import crs_text, mapping_attrs
 
-_GEOGRAPHIC = (
+GEOGRAPHIC_AXES = (
     {"standard_name": "latitude", "units": "degrees_north"},
     {"standard_name": "longitude", "units": "degrees_east"},
 )
-_ROTATED = (
+ROTATED_AXES = (
     {"standard_name": "grid_latitude", "units": "degrees"},
     {"standard_name": "grid_longitude", "units": "degrees"},
 )
-_CRS_ATTRS = ("crs_wkt", "spatial_ref", "crs")
 _GEOGRAPHIC_CRS = re.compile(
     r'(?i)^\s*(COMP\w+\["[^"]*",\s*)?GEOG(CS|CRS)'
     r"|epsg:(4326|4269|4258|4283)$|proj=(longlat|latlong)"
@@ -30,7 +28,7 @@ _GEOGRAPHIC_CRS = re.compile(
 def with_axis_units(dataset: xr.Dataset, name: Hashable) -> xr.Dataset:
     """Give axes with no units those of the coordinate reference system, if that is known."""
     rain = dataset[name]
-    mapping = _grid_mapping(dataset, rain)
+    mapping = mapping_attrs(dataset, name)
     if not mapping:
         return dataset
     found = [find_axis(rain, axis) for axis in "YX"]
@@ -41,7 +39,7 @@ def with_axis_units(dataset: xr.Dataset, name: Hashable) -> xr.Dataset:
     if any(geographic_role(label, axis) for label, axis in zip(labels, axes, strict=True)):
         return dataset
     kind = mapping.get("grid_mapping_name")
-    crs = next((str(mapping[key]) for key in _CRS_ATTRS if key in mapping), "")
+    crs = crs_text(mapping)
     is_rotated = kind == "rotated_latitude_longitude"
     # With 2-D latitudes, the axes may only count cells, whatever the reference system.
     has_latitudes = any(
@@ -52,11 +50,11 @@ def with_axis_units(dataset: xr.Dataset, name: Hashable) -> xr.Dataset:
         np.abs(read_small(axis)).max() <= top for axis, top in zip(axes, (90, 361), strict=True)
     )
     if is_rotated and is_angular:
-        attrs = _ROTATED
+        attrs = ROTATED_AXES
     elif has_latitudes:
         return dataset
     elif (kind == "latitude_longitude" or _GEOGRAPHIC_CRS.search(crs)) and is_angular:
-        attrs = _GEOGRAPHIC
+        attrs = GEOGRAPHIC_AXES
     elif units := _projected_units(crs):
         attrs = ({"units": units}, {"units": units})
     else:
@@ -65,16 +63,6 @@ def with_axis_units(dataset: xr.Dataset, name: Hashable) -> xr.Dataset:
     for label, added in zip(labels, attrs, strict=True):
         dataset.variables[label].attrs = dataset.variables[label].attrs | added
     return dataset
-
-
-def _grid_mapping(dataset: xr.Dataset, rain: xr.DataArray) -> Mapping[Any, Any]:
-    """Return the attributes that describe the reference system. rioxarray's is a coordinate."""
-    named = reference_attr(rain.variable, "grid_mapping").replace(":", " ").split()
-    for key in (*named[:1], *rain.coords):
-        attrs = dataset.variables[key].attrs if key in dataset.variables else {}
-        if {"grid_mapping_name", *_CRS_ATTRS} & set(attrs):
-            return attrs
-    return {"crs": rain.attrs["crs"]} if "crs" in rain.attrs else {}
 
 
 def _projected_units(wkt: str) -> str | None:

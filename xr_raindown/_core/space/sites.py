@@ -10,9 +10,9 @@ import xarray as xr
 
 from xr_raindown._core.parallel.chunking import read_small
 from xr_raindown._core.rain.field import Field
-from xr_raindown._core.rain.finding import find_axis, geographic_role
+from xr_raindown._core.rain.finding import find_axis, geographic_role, is_rotated
 from xr_raindown._core.rain.units import km_per_unit
-from xr_raindown._core.space.grid import KM_PER_DEGREE
+from xr_raindown._core.space.grid import EARTH_RADIUS_KM
 from xr_raindown._core.types import Array
 
 _STATION_DIMS = ("station", "stations", "site", "gauge", "id", "location", "station_id")
@@ -22,7 +22,7 @@ def on_sphere(latitude: Array, longitude: Array) -> Array:
     """Return (..., 3) positions in km, whose distances are chords of the Earth."""
     north, east = np.deg2rad(np.broadcast_arrays(latitude, longitude), dtype=np.float64)
     unit = [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
-    return np.asarray(np.stack(unit, axis=-1) * math.degrees(KM_PER_DEGREE))
+    return np.asarray(np.stack(unit, axis=-1) * EARTH_RADIUS_KM)
 
 
 @dataclass(frozen=True)
@@ -85,8 +85,7 @@ class Sites:
             geographic_role(name, variable): variable
             for name, variable in self.field.dataset.variables.items()
             if set(variable.dims) & set(self.dims) or not self.dims
-            if "grid_" not in variable.attrs.get("standard_name", "")
-            and str(name).lower() not in ("rlat", "rlon")
+            if not is_rotated(name, variable.attrs)
         }
         if "latitude" not in found or "longitude" not in found:
             return None

@@ -1,0 +1,180 @@
+"""What rain is remapped to: the weights, and the coordinates that the result gets."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_raindown._core.output import metadata
+from xr_raindown._core.parallel.chunking import read_small
+from xr_raindown._core.rain.describe import as_dataset
+from xr_raindown._core.rain.field import Field
+from xr_raindown._core.rain.finding import find_axis, find_rain, geographic_role
+from xr_raindown._core.space.crs import is_grid_mapping
+from xr_raindown._core.space.rasters import GEOGRAPHIC_AXES, join_across_seam, with_axis_units
+from xr_raindown._core.types import Array
+from xr_raindown._core.warning_categories import StationWarning, warn
+from xr_raindown._remap.cells import Cells, spread_indices
+from xr_raindown._remap.grid_overlaps import grid_overlaps
+from xr_raindown._remap.placing import find_mapping, place, read_mapping
+from xr_raindown._remap.region_overlaps import region_overlaps
+from xr_raindown._remap.regions import read_regions
+from xr_raindown._remap.sphere import to_degrees
+
+REGION_DIM = "region"
+#: Stands in for the data of a target that has only coordinates.
+_BLANK = "__grid__"
+
+
+@dataclass(frozen=True)
+class Target:
+    """A grid or regions, and how the source's cells lie on them."""
+
+    #: y and x, or the regions.
+    sizes: dict[Hashable, int]
+    #: The (target, source cell) areas as a CSR array, and the share of each target they cover.
+    matrix: Any
+    inside: Array
+    coords: dict[Hashable, xr.Variable]
+    #: For the history.
+    summary: str
+    #: The grid mapping, by its name, and whether it was a data variable.
+    mapping: dict[Hashable, xr.Variable] = field(default_factory=dict)
+    mapping_is_data: bool = False
+
+
+def describe_grid(given: xr.Dataset | xr.DataArray) -> Field[Any]:
+    """Find the grid of any object. It need hold no rain, and its values are never read."""
+    dataset, name = as_dataset(given)
+    helpers = metadata.referenced_names(dataset)
+    degrees = [
+        key
+        for key, variable in dataset.data_vars.variables.items()
+        if geographic_role(key, variable) and key not in helpers
+    ]
+    dataset = dataset.set_coords(degrees)
+    names = [key for key in dataset.data_vars if key not in helpers]
+    if name is None:
+        try:
+            names.insert(0, find_rain(dataset))
+        except ValueError:
+            names.sort(key=lambda key: "grid_mapping" not in dataset.variables[key].attrs)
+    blank = np.broadcast_to(np.False_, tuple(dataset.sizes.values()))
+    with_blank = dataset.assign({_BLANK: (tuple(dataset.sizes), blank)})
+    for key in (*names, _BLANK):
+        y, x = (find_axis(with_blank[key], axis) for axis in "YX")
+        if y and x and y[0] != x[0] and 0 not in with_blank[key].shape:
+            return Field(given, with_axis_units(with_blank, key), key, None)
+    raise ValueError(
+        f"Found no y and x axes with cells in the target, whose sizes are {dict(given.sizes)}. If "
+        "it is a grid, name them with target.rain.declare(y=..., x=...). Stations have no area: "
+        "give polygons around them."
+    )
+
+
+def grid_target(source: Cells, given: xr.Dataset | xr.DataArray) -> Target:
+    """Return the target for an object on a grid."""
+    described = describe_grid(given)
+    dataset, name = described.dataset, described.name
+    joined, rolled = join_across_seam(dataset, name)
+    cells = place(Field(given, joined, name, None), "the target")
+    matrix, inside = grid_overlaps(source, cells)
+    if not matrix.nnz:
+        raise _no_overlap(source, f"the target {_extent(cells)}")
+    if rolled is not None:
+        first = int(np.argmax(joined[rolled].values == dataset[rolled].values[0]))
+        order = np.roll(np.arange(cells.size).reshape(cells.shape), -first, axis=1).ravel()
+        matrix, inside = matrix[order], inside[order]
+
+    mapping_name = find_mapping(described) or "crs"
+    mapping = {}
+    if attrs := read_mapping(described):
+        mapping[mapping_name] = xr.Variable((), np.int32(0), dict(attrs))
+    return Target(
+        sizes=dict(zip(cells.grid.dims, cells.shape, strict=True)),
+        matrix=matrix,
+        inside=inside,
+        coords=_grid_coordinates(described, cells.grid.dims),
+        summary=f"<grid of {cells.shape[0]} x {cells.shape[1]}>",
+        mapping=mapping,
+        mapping_is_data=mapping_name in dataset.data_vars,
+    )
+
+
+def _grid_coordinates(
+    target: Field[Any], dims: tuple[Hashable, Hashable]
+) -> dict[Hashable, xr.Variable]:
+    """Return copies in memory of the coordinates on the grid, and of their bounds."""
+    variables, coords = target.dataset.variables, {}
+    others = {dim: 0 for dim in target.rain.dims if dim not in dims}
+    for name, variable in target.rain.coords.variables.items():
+        is_place = set(variable.dims) <= set(dims) or geographic_role(name, variable)
+        if not is_place or set(variable.dims).isdisjoint(dims) or is_grid_mapping(variable):
+            continue
+        for key in {name, metadata.reference_attr(variable, "bounds")} & set(variables):
+            # WRF, and open_mfdataset, repeat coordinates and bounds along time.
+            once = variables[key].isel(others, missing_dims="ignore")
+            encoding = {k: once.encoding[k] for k in ("bounds", "_FillValue") if k in once.encoding}
+            coords[key] = xr.Variable(once.dims, read_small(once).copy(), once.attrs, encoding)
+    return {name: coords[name] for name in variables if name in coords}
+
+
+def region_target(source: Cells, given: Any) -> Target:
+    """Return the target for polygons, and warn of any that miss the grid."""
+    regions = read_regions(given)
+    found = region_overlaps(source, regions)
+    if not found.matrix.nnz:
+        x, y = found.centres[0]
+        where = (
+            f"longitude {x:.4g}, latitude {y:.4g}" if found.are_on_earth else f"x {x:g}, y {y:g}"
+        )
+        raise _no_overlap(source, f"{regions.label(0)} lies about {where}")
+    if outside := regions.names[found.inside == 0].tolist():
+        more = f" and {len(outside) - 20} more" if len(outside) > 20 else ""
+        warn(
+            f"These regions lie wholly outside the grid, and are left missing: {outside[:20]}{more}.",
+            StationWarning,
+        )
+
+    y, x = source.grid.y, source.grid.x
+    area = {"long_name": "area of the region"}
+    areas = found.areas
+    if found.are_on_earth or (y.km and x.km):
+        area["units"] = "km2"
+        areas = areas if found.are_on_earth else areas * (y.km or 1) * (x.km or 1)
+    centres: dict[Any, Any] = dict(zip(("lat", "lon"), GEOGRAPHIC_AXES, strict=True))
+    if not found.are_on_earth:
+        kept = ("standard_name", "units")
+        centres = {a.name: {key: a.attrs[key] for key in kept if key in a.attrs} for a in (y, x)}
+    names = {"long_name": "name of the region", "cf_role": "timeseries_id"}
+    coords: dict[Hashable, xr.Variable] = {
+        REGION_DIM: xr.Variable(REGION_DIM, regions.names, names),
+        "area": xr.Variable(REGION_DIM, areas, area),
+    }
+    for (name, attrs), values in zip(centres.items(), found.centres.T[::-1], strict=True):
+        coords[name] = xr.Variable(REGION_DIM, values.copy(), attrs)
+    count = len(regions.names)
+    return Target({REGION_DIM: count}, found.matrix, found.inside, coords, f"<{count} regions>")
+
+
+def _extent(cells: Cells) -> str:
+    """Say roughly where a grid lies."""
+    axes = {axis.name: axis.edges for axis in (cells.grid.x, cells.grid.y)}
+    if cells.is_placed and not (cells.is_spherical and cells.grid.y.name in ("lat", "latitude")):
+        degrees = to_degrees(cells.centres_at(*(spread_indices(0, n, 33) for n in cells.shape)))
+        axes = {"longitude": degrees[..., 0], "latitude": degrees[..., 1]}
+    spans = [
+        f"{name} {np.fmin.reduce(v, axis=None):.4g} to {np.fmax.reduce(v, axis=None):.4g}"
+        for name, v in axes.items()
+    ]
+    return f"spans {' and '.join(spans)}"
+
+
+def _no_overlap(source: Cells, target_place: str) -> ValueError:
+    return ValueError(
+        f"The rain and the target do not overlap: the rain {_extent(source)}, and {target_place}. "
+        "If either is misplaced, correct a grid with ds.rain.declare(crs=...), or polygons with "
+        "set_crs."
+    )
