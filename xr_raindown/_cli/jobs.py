@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 
 import xr_raindown
-from xr_raindown._cli import joining, reading, writing
+from xr_raindown._cli import joining, like, reading, writing
 from xr_raindown._cli.scheduling import use_scheduler
 from xr_raindown._cli.sources import Source, expand
 
@@ -16,7 +16,7 @@ Call = Callable[..., xr.Dataset]
 
 #: Options that name a file of rain, which may need facts of its own.
 RAIN_FILE_OPTIONS = ("observed", "gauges")
-_FILE_OPTIONS = (*RAIN_FILE_OPTIONS, "model", "weights")
+_FILE_OPTIONS = (*RAIN_FILE_OPTIONS, "model", "weights", "like")
 
 
 def run(call: Call, names: Sequence[str], args: argparse.Namespace) -> None:
@@ -36,7 +36,11 @@ def run(call: Call, names: Sequence[str], args: argparse.Namespace) -> None:
     ):
         rain = _open(sources, args, "", open_files)
         for name, paths in other_files.items():
-            options[name] = _open(paths, args, name, open_files)
+            if name == "like":
+                group, crs = vars(args)["like.input_group"], vars(args)["like.crs"]
+                options[name] = like.open_target(paths, open_files, group=group, crs=crs)
+            else:
+                options[name] = _open(paths, args, name, open_files)
         if "model" in options:
             options["model"].load()
         writing.write(call(rain, **options), partial, target, compute)
@@ -62,6 +66,11 @@ def _open(
     )
     dataset = joining.open_joined(sources, selection, open_files)
     return xr_raindown.declare(dataset, **facts) if facts else dataset
+
+
+def remap(rain: xr.Dataset, **options: Any) -> xr.Dataset:
+    """Remap to what ``--like`` names."""
+    return xr_raindown.remap_mass(rain, options.pop("like"), **options)
 
 
 def subpixel(rain: xr.Dataset, **options: Any) -> xr.Dataset:

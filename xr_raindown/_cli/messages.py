@@ -14,7 +14,7 @@ from xr_raindown._cli.parser import FACTS, fact_flag
 
 _QUOTED = "'[^']*'" + '|"[^"]*"'
 _DECLARE_CALL = re.compile(
-    rf"(?:(observed|gauges)\.rain\.)?declare\(((?:{_QUOTED}|\([^()]*\)|[^()'\"])*)\)"
+    rf"(?:(observed|gauges|target)\.rain\.)?declare\(((?:{_QUOTED}|\([^()]*\)|[^()'\"])*)\)"
 )
 _ARGUMENT = re.compile(rf"(\w+)=({_QUOTED}|\[[^]]*\]|\w*)")
 
@@ -43,9 +43,9 @@ def _as_options(arguments: str, file_option: str) -> str:
     """Return the options that stand for the arguments of one call of `declare`."""
     options = []
     for fact, value in _ARGUMENT.findall(arguments):
-        if fact not in FACTS:
+        if fact not in FACTS or (file_option == "target" and fact != "crs"):
             continue
-        flag = fact_flag(fact, file_option)
+        flag = fact_flag(fact, "like" if file_option == "target" else file_option)
         if value == "False":
             flag = flag.replace("--", "--no-")
         elif fact == "variable" and value.startswith("["):

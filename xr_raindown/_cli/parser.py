@@ -68,6 +68,7 @@ FACTS = {
     "y": _option(str, "the y dimension or variable"),
     "x": _option(str, "the x dimension or variable"),
     "spacing": _option(float, "a cell's size in km, or its height and width", nargs="+"),
+    "crs": _option(str, "the coordinate reference system of y and x, such as EPSG:2056"),
 }
 _FACTOR = {"factor": _option(int, "fine pixels along a coarse cell's side")}
 _SEED = {"seed": _option(int, "default: drawn, and kept in the output")}
@@ -83,6 +84,11 @@ _COARSEN = {
     "coverage": _switch("add the share of each block that has data"),
     "wet_fraction": _switch("add the share that is wet"),
     "threshold": _option(float, "the least wet depth, in mm"),
+}
+_REMAP = {
+    "like": _option(str, "a file on the new grid, or of polygons", metavar="FILE", required=True),
+    "min_coverage": _option(float, "the share of a cell or region that must have data"),
+    "coverage": _switch("add the share of each cell or region that has data"),
 }
 _DOWNSCALE = {
     **_required(_FACTOR),
@@ -184,7 +190,9 @@ def _add_command(commands: Any, name: str, purpose: str, call: jobs.Call, option
     parser.add_argument(
         "input", nargs="+", metavar="IN", help="NetCDF, GRIB or Zarr: paths, globs or URLs"
     )
-    parser.add_argument("output", metavar="OUT", help="NetCDF, or Zarr if *.zarr")
+    parser.add_argument(
+        "output", metavar="OUT", help="NetCDF, or by its suffix .zarr, .tif or .csv"
+    )
     for key, option in options.items():
         parser.add_argument(_flag(key), **option)
     parser.add_argument("--overwrite", action="store_true", help="replace OUT if it exists")
@@ -199,6 +207,12 @@ def _add_command(commands: Any, name: str, purpose: str, call: jobs.Call, option
             label = {"metavar": fact.upper()} if "type" in option else {}
             facts.add_argument(
                 fact_flag(fact, file_option), dest=f"{file_option}.{fact}", **option | label
+            )
+    if "like" in options:
+        facts = parser.add_argument_group("facts that the metadata of like lacks")
+        for fact in ("input_group", "crs"):
+            facts.add_argument(
+                fact_flag(fact, "like"), dest=f"like.{fact}", metavar=fact.upper(), **FACTS[fact]
             )
     parser.set_defaults(run=lambda args: jobs.run(call, list(options), args))
 
@@ -217,6 +231,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_command(
         commands, "coarsen", "aggregate, conserving water", xr_raindown.coarsen_mass, _COARSEN
     )
+    _add_command(commands, "remap", "move to another grid or to polygons", jobs.remap, _REMAP)
     _add_command(commands, "downscale", "make a fine ensemble", xr_raindown.cascade, _DOWNSCALE)
     _add_command(
         commands, "disaggregate", "split steps in time", xr_raindown.disaggregate, _DISAGGREGATE

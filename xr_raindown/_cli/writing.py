@@ -9,21 +9,24 @@ from pathlib import Path
 
 import xarray as xr
 
-from xr_raindown._cli import encodings
+from xr_raindown._cli import encodings, geotiff, tables
 from xr_raindown._cli.lazy import ReadError
 from xr_raindown._cli.reading import INSTALL_HINT, Selection, open_lazily
 from xr_raindown._cli.scheduling import Compute
 from xr_raindown._cli.sources import Source, is_url
+from xr_raindown._core.space.crs import require_geo
 
 #: Suffixes under which NetCDF would mislead the next program. Unknown ones get NetCDF.
 _OTHER_FORMATS = """
-    csv tsv txt tab asc xyz json jsonl geojson xml yaml yml html htm md
+    tsv txt tab asc xyz json jsonl geojson xml yaml yml html htm md
     xls xlsx xlsm ods parquet pq geoparquet feather arrow orc avro db sqlite
-    tif tiff geotiff gtiff cog vrt bil jp2 shp dbf gpkg gdb fgb kml kmz gml
+    geotiff gtiff cog vrt bil jp2 shp dbf gpkg gdb fgb kml kmz gml
     grib grb grib1 grb1 grib2 grb2 gb2 bufr h4 hdf4 cdl ncml
     png jpg jpeg gif bmp webp svg pdf eps ps mp4 npy npz pkl pickle mat rds rdata
     gz tgz bz2 xz zst lz4 z zip 7z rar tar
 """
+#: Formats that hold only a result's values, and the function that writes each.
+_EXPORTS = {".csv": tables.write_csv} | dict.fromkeys(geotiff.SUFFIXES, geotiff.write_geotiff)
 
 
 class WriteError(OSError):
@@ -38,8 +41,10 @@ def parse_target(name: str) -> Path:
     if target.suffix.lower().removeprefix(".") in _OTHER_FORMATS.split():
         raise ValueError(
             f"Cannot write {target}: {target.suffix} names a format that raindown does not "
-            "write. End the name in .nc for NetCDF, or in .zarr for Zarr."
+            "write. End the name in .nc for NetCDF, .zarr for Zarr, .tif for GeoTIFF or .csv."
         )
+    if target.suffix.lower() in geotiff.SUFFIXES:
+        require_geo("Writing GeoTIFF", "rasterio", "pyproj")
     return target
 
 
@@ -67,7 +72,8 @@ def check_not_last_input(target: Path) -> None:
 
     If OUT is forgotten after ``*.nc``, the shell makes the last input look like OUT.
     """
-    if not target.exists():
+    # No input is a GeoTIFF or a table.
+    if not target.exists() or target.suffix.lower() in _EXPORTS:
         return
     with ExitStack() as open_files:
         found = open_lazily(Source(str(target), str(target)), Selection(), open_files)
@@ -98,6 +104,13 @@ def staged(target: Path) -> Iterator[Path]:
 def write(dataset: xr.Dataset, partial: Path, target: Path, compute: Compute) -> None:
     """Write to `partial`, in the format that `target` names."""
     with _blaming_output(target):
+        if export := _EXPORTS.get(target.suffix.lower()):
+            if "raindown_format" in dataset.attrs:
+                raise ValueError(
+                    f"A fit could not be read back from {target}. End the name in .nc or .zarr."
+                )
+            export(dataset, partial)
+            return
         if target.suffix.lower() != ".zarr":
             compute(encodings.for_netcdf(dataset).to_netcdf(partial, compute=False))
             return

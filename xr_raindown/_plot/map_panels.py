@@ -25,6 +25,8 @@ class Panel(NamedTuple):
     grid: Grid
     #: (y, x), in the unit of the colour scale.
     depths: Array
+    #: What it was cut from.
+    field: Field[Any]
 
 
 class PanelSet(NamedTuple):
@@ -158,4 +160,4 @@ def _panels_of(snapshot: _Snapshot, members: int, *, show_selection: bool) -> li
         titles = [f"{title} ({size})" if title else size for title in titles]
     if show_selection and snapshot.selection:
         titles = [f"{title}\n{snapshot.selection}" for title in titles]
-    return [Panel(title, grid, member) for title, member in zip(titles, depths, strict=True)]
+    return [Panel(title, grid, member, field) for title, member in zip(titles, depths, strict=True)]

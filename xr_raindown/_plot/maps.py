@@ -16,6 +16,7 @@ from xr_raindown._plot import colours
 from xr_raindown._plot.canvas import subplots
 from xr_raindown._plot.inputs import Named, by_name
 from xr_raindown._plot.labels import axis_label
+from xr_raindown._plot.map_outlines import outlines_on
 from xr_raindown._plot.map_panels import Panel, select_panels
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ def fields(
     time: Any = None,
     members: int = 2,
     vmax: float | None = None,
+    outlines: Any = None,
     ax: "Axes | Sequence[Axes] | Array | None" = None,
 ) -> Array:
     """Draw one time step of rain fields side by side, on one colour scale.
@@ -49,6 +51,8 @@ def fields(
     vmax : float, optional
         A depth in the top class, in the scale's units. Give it to keep one scale over several
         figures. By default the classes span the rain that is drawn.
+    outlines : GeoDataFrame, GeoSeries, shapely geometries or path, optional
+        Catchments to draw on each map, in any form and CRS that `remap_mass` takes.
     ax : matplotlib Axes or sequence of them, optional
         One for each map. By default a figure is made.
 
@@ -73,12 +77,15 @@ def fields(
     }
     panels, scale_label, common_title = select_panels(sources, time=time, members=members)
     class_edges = _class_edges(panels, vmax)
+    lines = [[] for _ in panels] if outlines is None else outlines_on(panels, outlines)
 
     axes = _new_axes(panels) if ax is None else np.ravel(np.array(ax, object))
     if len(axes) != len(panels):
         raise ValueError(f"There are {len(panels)} maps to draw, and ax has {len(axes)}.")
-    for panel_ax, panel in zip(axes, panels, strict=True):
+    for panel_ax, panel, own_lines in zip(axes, panels, lines, strict=True):
         _draw_map(panel_ax, panel, class_edges)
+        if own_lines:
+            _draw_outlines(panel_ax, panel.grid, own_lines)
     has_gaps = any(np.isnan(panel.depths).any() for panel in panels)
     _add_colour_bar(axes, class_edges, scale_label, has_gaps=has_gaps)
     # The figure as a whole is only changed if it was made here.
@@ -154,6 +161,20 @@ def _draw_map(ax: "Axes", panel: Panel, class_edges: Array) -> None:
     ax.pcolormesh(x, y, classes, cmap=colour_map, vmin=vmin, vmax=vmax, rasterized=True)
     ax.set(title=panel.title, xlabel=xlabel, ylabel=ylabel, aspect=_aspect(panel.grid))
     ax.locator_params(nbins=5)
+
+
+def _draw_outlines(ax: "Axes", grid: Grid, lines: Sequence[Array]) -> None:
+    """Draw lines that are given in the grid's x and y. The map keeps its limits."""
+    from matplotlib.collections import LineCollection
+    from matplotlib.patheffects import withStroke
+
+    scale = [axis.km if axis.kind == "plane" and axis.km else 1 for axis in (grid.x, grid.y)]
+    # The white rim keeps a line visible on the darkest rain.
+    rim = withStroke(linewidth=2.2, foreground="white")
+    drawn = LineCollection(
+        [line * scale for line in lines], colors="black", linewidths=1, path_effects=[rim]
+    )
+    ax.add_collection(drawn, autolim=False)
 
 
 def _add_colour_bar(axes: Array, class_edges: Array, label: str, *, has_gaps: bool) -> None:

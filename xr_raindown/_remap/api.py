@@ -9,6 +9,7 @@ from xr_raindown._core.rain.describe import describe
 from xr_raindown._core.types import Rain
 from xr_raindown._remap.apply import label_result, remap_field
 from xr_raindown._remap.placing import place
+from xr_raindown._remap.regions import read_regions
 from xr_raindown._remap.targets import grid_target, region_target
 
 
@@ -67,11 +68,11 @@ def remap_mass(
     """
     min_coverage = check_number("min_coverage", min_coverage, 0, 1)
     field = describe(rain, watch_lazy=False)
-    source = place(field, "the rain")
     if isinstance(target, xr.Dataset | xr.DataArray):
-        onto = grid_target(source, target)
+        onto = grid_target(place(field, "the rain"), target)
     else:
-        onto = region_target(source, target)
+        regions = read_regions(target)
+        onto = region_target(place(field, "the rain", with_datum=True), regions)
     results = remap_field(field, onto, min_coverage=min_coverage, coverage=bool(coverage))
     call = f"remap_mass({onto.summary}, min_coverage={min_coverage:g})"
     return label_result(field, onto, results, call)

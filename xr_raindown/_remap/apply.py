@@ -75,7 +75,7 @@ def label_result(field: Field[Rain], target: Target, results: list[xr.Variable],
     rain, old = results[0], field.dataset
     attrs = metadata.drop_attrs(metadata.drop_attrs(field.rain.attrs), _OLD_GRID)
     attrs = metadata.with_cell_method(attrs, "area", "mean")
-    placed = {"grid_mapping": str(name) for name in target.mapping}
+    placed = {"grid_mapping": str(*target.mapping)} if target.mapping else {}
     extras: dict[Hashable, xr.Variable] = {}
     if len(results) > 1:
         extras["coverage"] = results[1]

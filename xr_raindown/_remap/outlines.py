@@ -1,5 +1,6 @@
 """Put regions in a known coordinate system, and turn them into rings of a size that is safe."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise, product
 from typing import Any
@@ -64,6 +65,16 @@ def _system_of(regions: Regions, cells: Cells) -> System | None:
             f"{grid.x.name!r} and {grid.y.name!r}. State it, as in {_SET_CRS}."
         )
     return cells.system if as_axes or not could_be_degrees else System()
+
+
+def way_to_axes(system: System | None, cells: Cells) -> tuple[Callable[[Array], Array], bool]:
+    """Return the way from points in `system` to the grid's x and y, and whether it is exact."""
+    own = cells.system
+    if system is None or own is None:
+        return np.asarray, True
+    if system.matches(own):
+        return lambda points: points * np.divide(system.scale, own.scale), True
+    return lambda points: own.from_sphere(system.to_sphere(points)), False
 
 
 def _across_date_line(regions: Regions) -> Regions:

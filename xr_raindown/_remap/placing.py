@@ -24,7 +24,8 @@ MAX_CURVILINEAR = 20_000_000
 #: A CRS and 2-D coordinates may differ by half a cell, or by this much for a shift of datum.
 _DATUM_KM = 1.0
 _POLE_ATTRS = ("grid_north_pole_latitude", "grid_north_pole_longitude")
-_PLAIN_WGS84 = re.compile(r'(?i)^\s*(GEOG(CS|CRS)\["(GCS_)?WGS[ _]?(19)?84|(\+init=)?epsg:4326$)')
+#: In WKT or a PROJ string, these say that degrees are not the usual latitude and longitude.
+_UNUSUAL_DEGREES = re.compile(r'(?i)PRIMEM\["(?!Greenwich|Reference)|pm=|ob_tran|DERIVING')
 
 
 def find_mapping(field: Field[Any]) -> Hashable | None:
@@ -47,8 +48,11 @@ def read_mapping(field: Field[Any]) -> Mapping[Any, Any]:
     return mappings.mapping_attrs(field.dataset, field.name)
 
 
-def place(field: Field[Any], label: str) -> Cells:
-    """Return the cells of a field's grid. `label` names it in messages."""
+def place(field: Field[Any], label: str, *, with_datum: bool = False) -> Cells:
+    """Return the cells of a field's grid. `label` names it in messages.
+
+    Latitudes and longitudes are taken for those of WGS 84, unless `with_datum`, which needs pyproj.
+    """
     grid, mapping = field.grid, read_mapping(field)
     degrees = _Degrees.find(field, label)
     for axis in (grid.y, grid.x):
@@ -58,9 +62,14 @@ def place(field: Field[Any], label: str) -> Cells:
                 f"{axis.dim!r} of {label} has one cell and no bounds, so its width is unknown. "
                 "Give it bounds, or select at least two cells."
             )
-    system = _stated_system(grid, mapping)
+    system = None
+    if mapping and grid.y.name is not None and grid.x.name is not None:
+        is_angular = _is_angular(grid)
+        system = _of_angles(grid, mapping, with_datum) if is_angular else _of_plane(grid, mapping)
     if degrees is None:
-        if system is None and _are_true_degrees(grid):
+        named = reference_attr(field.rain.variable, "grid_mapping")
+        is_doubtful = "rotated" in f"{named} {mapping.get('grid_mapping_name')}"
+        if system is None and _are_true_degrees(grid, surely=is_doubtful):
             system = System()
         return Cells(grid, label, system, unread_mapping=mapping if system is None else None)
     if system is not None:
@@ -80,38 +89,36 @@ def _is_angular(grid: Grid) -> bool:
     return (grid.y.kind, grid.x.kind) == ("latitude", "longitude")
 
 
-def _are_true_degrees(grid: Grid) -> bool:
-    return _is_angular(grid) and not is_rotated(grid.y.name, grid.y.attrs)
+def _are_true_degrees(grid: Grid, *, surely: bool) -> bool:
+    """Whether the axes may be the true latitude and longitude, or `surely` say that they are."""
+    y = grid.y
+    says_so = y.attrs.get("standard_name") == "latitude" or str(y.name).lower().startswith("lat")
+    return _is_angular(grid) and not is_rotated(y.name, y.attrs) and (says_so or not surely)
 
 
-def _stated_system(grid: Grid, mapping: Mapping[Any, Any]) -> System | None:
-    """Return the system of the axes, if the grid mapping gives one that suits them."""
-    if not mapping or grid.y.name is None or grid.x.name is None:
+def _of_plane(grid: Grid, mapping: Mapping[Any, Any]) -> System | None:
+    """Return the system of projected axes, if the grid mapping gives one that suits them."""
+    crs = mappings.read_crs(mapping, grid.x)
+    if crs is None or crs.is_geographic or {grid.y.kind, grid.x.kind} != {"plane"}:
         return None
-    text = mappings.crs_text(mapping)
-    if not _is_angular(grid):
-        crs = mappings.read_crs(mapping, grid.x)
-        if crs is None or crs.is_geographic or {grid.y.kind, grid.x.kind} != {"plane"}:
-            return None
-        scale = mappings.axis_scale(crs, grid.x), mappings.axis_scale(crs, grid.y)
-        return system_of(crs, scale) if np.isfinite(scale).all() else None
+    scale = mappings.axis_scale(crs, grid.x), mappings.axis_scale(crs, grid.y)
+    return system_of(crs, scale) if np.isfinite(scale).all() else None
 
+
+def _of_angles(grid: Grid, mapping: Mapping[Any, Any], with_datum: bool) -> System | None:
+    """Return the system of axes in degrees, if the grid mapping gives an unusual one."""
     # A file that was interpolated to true latitudes often keeps the mapping of its first grid.
-    says_true = _are_true_degrees(grid) and (
-        grid.y.attrs.get("standard_name") == "latitude" or str(grid.y.name).lower()[:3] == "lat"
-    )
+    may_be_rotated = not _are_true_degrees(grid, surely=True)
     if all(key in mapping for key in _POLE_ATTRS):
         pole = [float(mapping.get(key, 0)) for key in (*_POLE_ATTRS, "north_pole_grid_longitude")]
-        return None if says_true else System(rotation=pole_rotation(*pole))
-    is_plain = _PLAIN_WGS84.match(text) or not (text or mapping.get("longitude_of_prime_meridian"))
-    crs = None if is_plain else mappings.read_crs(mapping, grid.x)
-    if (
-        crs is None
-        or not crs.is_geographic
-        or crs.is_derived == _are_true_degrees(grid) == says_true
-    ):
+        return System(rotation=pole_rotation(*pole)) if may_be_rotated else None
+    text = mappings.crs_text(mapping)
+    is_unusual = _UNUSUAL_DEGREES.search(text) or mapping.get("longitude_of_prime_meridian")
+    crs = mappings.read_crs(mapping, grid.x) if is_unusual or (with_datum and text) else None
+    if crs is None or not crs.is_geographic:
         return None
-    return system_of(crs)
+    suits = may_be_rotated if crs.is_derived else _are_true_degrees(grid, surely=False)
+    return system_of(crs) if suits else None
 
 
 class _Degrees:

@@ -1,6 +1,5 @@
 """The overlaps of regions with a grid, and the regions' own areas and centres."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ from xr_raindown._core.types import Array
 from xr_raindown._remap.cells import Cells, mesh, spread_indices
 from xr_raindown._remap.grid_overlaps import clipped
 from xr_raindown._remap.intervals import rounding_of, snapped
-from xr_raindown._remap.outlines import locate, rings_of
+from xr_raindown._remap.outlines import locate, rings_of, way_to_axes
 from xr_raindown._remap.regions import Regions
 from xr_raindown._remap.rings import Chart, Rings, trace
 from xr_raindown._remap.sphere import length, normalised, to_degrees
@@ -70,16 +69,6 @@ def region_overlaps(cells: Cells, regions: Regions) -> RegionOverlaps:
             inside = np.where(inside == 1, 1, np.minimum(matrix.sum(axis=1) / steradians, 1 - 1e-9))
     areas = _ellipsoid_areas(on_sphere, count)
     return RegionOverlaps(matrix, inside, areas, centres, are_on_earth=True)
-
-
-def way_to_axes(system: System | None, cells: Cells) -> tuple[Callable[[Array], Array], bool]:
-    """Return the function from points in `system` to the grid's x and y, and whether it is exact."""
-    own = cells.system
-    if system is None or own is None:
-        return np.asarray, True
-    if system.matches(own):
-        return lambda points: points * np.divide(system.scale, own.scale), True
-    return lambda points: own.from_sphere(system.to_sphere(points)), False
 
 
 def _on_lattice(

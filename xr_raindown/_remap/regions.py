@@ -45,7 +45,7 @@ def read_regions(given: Any) -> Regions:
     import shapely
 
     if isinstance(given, str | os.PathLike):
-        given = _read_file(Path(given))
+        given = read_polygon_file(Path(given))
     is_table = type(given).__module__.startswith("geopandas") and hasattr(given, "geometry")
     if is_table:
         names, geometries, crs = _names_in_table(given), list(given.geometry), given.crs
@@ -97,7 +97,8 @@ def polygons_in(geometries: Array) -> tuple[Array, Array]:
     return geometries[kept], owners[kept]
 
 
-def _read_file(path: Path) -> Any:
+def read_polygon_file(path: Path) -> Any:
+    """Return the GeoDataFrame in a file that has one layer."""
     require_geo(f"Reading {path}", "geopandas")
     import geopandas
 

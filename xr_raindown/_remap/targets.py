@@ -20,7 +20,7 @@ from xr_raindown._remap.cells import Cells, spread_indices
 from xr_raindown._remap.grid_overlaps import grid_overlaps
 from xr_raindown._remap.placing import find_mapping, place, read_mapping
 from xr_raindown._remap.region_overlaps import region_overlaps
-from xr_raindown._remap.regions import read_regions
+from xr_raindown._remap.regions import Regions
 from xr_raindown._remap.sphere import to_degrees
 
 REGION_DIM = "region"
@@ -121,9 +121,8 @@ def _grid_coordinates(
     return {name: coords[name] for name in variables if name in coords}
 
 
-def region_target(source: Cells, given: Any) -> Target:
+def region_target(source: Cells, regions: Regions) -> Target:
     """Return the target for polygons, and warn of any that miss the grid."""
-    regions = read_regions(given)
     found = region_overlaps(source, regions)
     if not found.matrix.nnz:
         x, y = found.centres[0]
@@ -134,7 +133,7 @@ def region_target(source: Cells, given: Any) -> Target:
     if outside := regions.names[found.inside == 0].tolist():
         more = f" and {len(outside) - 20} more" if len(outside) > 20 else ""
         warn(
-            f"These regions lie wholly outside the grid, and are left missing: {outside[:20]}{more}.",
+            f"These regions lie wholly outside the grid, and are NaN: {outside[:20]}{more}.",
             StationWarning,
         )
 

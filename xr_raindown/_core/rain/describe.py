@@ -166,7 +166,7 @@ def _is_undecoded(key: str, value: Any) -> bool:
 
 
 def watch_for_running_total(field: Field[Any], rain: xr.Variable) -> xr.Variable:
-    """Look at a sample of `rain`, on the steps of `field`: now if it is in memory, or on compute."""
+    """Look at a sample of `rain`, which has the steps of `field`: now, or else on compute."""
     attrs, unit = field.rain.attrs, field.known_unit
     is_settled = PER_STEP_ATTR in attrs or metadata.SEED_ATTR in attrs
     if is_settled or not field.checks_values or (unit is not None and unit.is_rate):

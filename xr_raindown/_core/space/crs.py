@@ -29,7 +29,7 @@ def is_grid_mapping(variable: xr.Variable) -> bool:
 
 
 def mapping_name(dataset: xr.Dataset, name: Hashable) -> Hashable | None:
-    """Return the variable that holds the CRS of the variable `name`. rioxarray's is a coordinate."""
+    """Return the name of the grid mapping of `name`. rioxarray's is a coordinate."""
     rain = dataset[name]
     named = reference_attr(rain.variable, "grid_mapping").replace(":", " ").split()
     present = [key for key in (*named[:1], *rain.coords) if key in dataset.variables]
@@ -55,7 +55,7 @@ def parse_crs(given: Any) -> Any:
     import pyproj
 
     try:
-        crs = pyproj.CRS.from_user_input(given).to_2d()
+        crs = pyproj.CRS(given).to_2d()
     except pyproj.exceptions.CRSError:
         crs = None
     if crs is None or not (crs.is_geographic or crs.is_projected):
@@ -75,6 +75,9 @@ def read_crs(mapping: Mapping[Any, Any], x: Axis) -> Any:
         if text := crs_text(mapping):
             return parse_crs(text)
         parameters = dict(mapping)
+        if "prime_meridian_name" not in mapping:
+            # pyproj would take a second to look Greenwich up by name.
+            parameters.setdefault("longitude_of_prime_meridian", 0.0)
         if x.kind == "plane" and x.km:
             # CF gives the false origin in the axes' units, and pyproj takes metres. One that
             # would lie off the Earth was left in metres when the axes were converted.
