@@ -19,7 +19,7 @@ def test_either_zarr_in_and_either_format_out(zarr_format, target):
     xr.testing.assert_equal(written, data.rain.coarsen_mass(2))
 
 
-@pytest.mark.parametrize("suffix", ["csv", "TIF", "Grib2", "parquet", "nc.gz", "zarr.zip", "png"])
+@pytest.mark.parametrize("suffix", ["tsv", "XLSX", "Grib2", "parquet", "nc.gz", "zarr.zip", "png"])
 def test_a_suffix_of_another_format_is_refused_before_any_work(suffix, refusal):
     assert ".nc for NetCDF, or in .zarr" in refusal(f"coarsen absent.nc out.{suffix} --factor 2")
 

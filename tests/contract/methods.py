@@ -97,6 +97,15 @@ def _disaggregation():
     )
 
 
+def _remap(rain):
+    """Onto cells twice as wide, which are made without the rain's values."""
+    dataset = rain if isinstance(rain, xr.Dataset) else rain.to_dataset(name="pr")
+    frame = dataset.pr.isel(time=0, model=0, missing_dims="ignore", drop=True)
+    blank = frame.copy(data=np.zeros(frame.shape)).assign_attrs(units="mm")
+    grid = dataset.drop_vars(["pr", "precip"], errors="ignore").drop_dims("time").assign(pr=blank)
+    return rain.rain.remap_mass(grid.rain.coarsen_mass(2))
+
+
 def _any_in_blocks(*sizes):
     return lambda mask: xr.DataArray(mask).coarsen(dict(zip(DIMS, sizes, strict=True))).max().values
 
@@ -180,6 +189,7 @@ METHODS = [
         _any_in_blocks(2, 2, 2),
         local=True,
     ),
+    Method("remap", _remap, _any_in_blocks(1, 2, 2), local=True),
     Method("cascade_4", **_cascade(4)),
     Method("cascade_5", **_cascade(5)),
     Method("cascade_persistent", **_cascade(8, persistent_cascade)),

@@ -245,7 +245,8 @@ def run_python(code, **environment):
 
 def test_import_stays_light():
     code = "import sys, xarray; before = set(sys.modules); import xr_raindown; "
-    code += "print({'numba', 'scipy', 'dask', 'pint', 'matplotlib'} & (set(sys.modules) - before))"
+    code += "heavy = {'numba', 'scipy', 'dask', 'pint', 'matplotlib', 'shapely', 'pyproj'}; "
+    code += "print(heavy & (set(sys.modules) - before))"
     assert run_python(code) == "set()"
 
 

@@ -22,7 +22,7 @@ _FILE_OPTIONS = (*RAIN_FILE_OPTIONS, "model", "weights", "like")
 def run(call: Call, names: Sequence[str], args: argparse.Namespace) -> None:
     """Open the files, pass them to `call` with the options that were given, and write OUT."""
     options = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
-    target = writing.parse_target(args.output)
+    target = writing.parse_target(args.output, for_fit=call.__name__.startswith("fit_"))
     sources = expand(args.input)
     other_files = {name: expand([options[name]]) for name in _FILE_OPTIONS if name in options}
     writing.check_target(target, sum(other_files.values(), sources), args.overwrite)

@@ -33,7 +33,7 @@ class WriteError(OSError):
     """OUT could not be written."""
 
 
-def parse_target(name: str) -> Path:
+def parse_target(name: str, *, for_fit: bool = False) -> Path:
     """Return the path of OUT, unless its name alone shows that it cannot be written."""
     if is_url(name):
         raise ValueError(f"OUT must be a local path, and {name} is a URL. Upload it afterwards.")
@@ -41,7 +41,11 @@ def parse_target(name: str) -> Path:
     if target.suffix.lower().removeprefix(".") in _OTHER_FORMATS.split():
         raise ValueError(
             f"Cannot write {target}: {target.suffix} names a format that raindown does not "
-            "write. End the name in .nc for NetCDF, .zarr for Zarr, .tif for GeoTIFF or .csv."
+            "write. End the name in .nc for NetCDF, or in .zarr, .tif or .csv."
+        )
+    if for_fit and target.suffix.lower() in _EXPORTS:
+        raise ValueError(
+            f"A fit could not be read back from {target}. End the name in .nc or .zarr."
         )
     if target.suffix.lower() in geotiff.SUFFIXES:
         require_geo("Writing GeoTIFF", "rasterio", "pyproj")
@@ -105,10 +109,6 @@ def write(dataset: xr.Dataset, partial: Path, target: Path, compute: Compute) ->
     """Write to `partial`, in the format that `target` names."""
     with _blaming_output(target):
         if export := _EXPORTS.get(target.suffix.lower()):
-            if "raindown_format" in dataset.attrs:
-                raise ValueError(
-                    f"A fit could not be read back from {target}. End the name in .nc or .zarr."
-                )
             export(dataset, partial)
             return
         if target.suffix.lower() != ".zarr":

@@ -124,7 +124,7 @@ class Patch:
         self.rings = rings
         self.caps = rings.caps()
         #: In steradians, and positive for a ring that runs anticlockwise.
-        self.areas = rings.reduce(np.add, rings.fan()[0])
+        self.areas = rings.steradians()
         centre = self.caps.centre.mean(axis=0)
         self.cap = Cap(centre, (length(self.caps.centre - centre) + self.caps.radius).max())
 

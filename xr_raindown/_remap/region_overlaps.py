@@ -120,11 +120,10 @@ def _require_finite(rings: Rings, regions: Regions, where_and_cure: str) -> None
 
 def _areas_and_centres(rings: Rings, count: int) -> tuple[Array, Array]:
     """Return each region's steradians, and the longitude and latitude of its centroid."""
-    areas, centres = rings.fan()
-    areas *= rings.spread(np.sign(rings.reduce(np.add, areas)) * rings.signs)
-    moments = np.zeros((count, 3))
-    np.add.at(moments, rings.owners, rings.reduce(np.add, areas[:, None] * centres))
-    return np.bincount(rings.owners, rings.reduce(np.add, areas), count), to_degrees(moments)
+    areas = rings.steradians()
+    signs, moments = np.sign(areas) * rings.signs, np.zeros((count, 3))
+    np.add.at(moments, rings.owners, signs[:, None] * rings.moments())
+    return np.bincount(rings.owners, signs * areas, count), to_degrees(moments)
 
 
 def _ellipsoid_areas(rings: Rings, count: int) -> Array:

@@ -53,10 +53,22 @@ class Rings(NamedTuple):
         following[self.starts[1:] - 1] = self.points[self.starts[1:] - 1]
         return following
 
-    def fan(self) -> tuple[Array, Array]:
-        """Return the signed areas and the centres of triangles that make up rings on the sphere."""
+    def steradians(self) -> Array:
+        """Return the area of each ring on the sphere, which is negative if it runs clockwise."""
+        first = self.spread(self.points[self.starts[:-1]])
+        return self.reduce(np.add, triangle_areas(first, self.points, self.following()))
+
+    def moments(self) -> Array:
+        """Return the integral of position over each ring on the sphere, signed as its area.
+
+        That is half the sum of its edges' normals, each as long as its edge.
+        """
         first, following = self.spread(self.points[self.starts[:-1]]), self.following()
-        return triangle_areas(first, self.points, following), (first + self.points + following) / 3
+        arcs = 2 * np.arcsin(length(following - self.points) / 2)
+        # The chords' part is summed about a point of the ring, to keep the digits of a small one.
+        chords = np.cross(self.points - first, following - first)
+        excess = np.cross(self.points, following) * (1 / np.sinc(arcs / np.pi) - 1)[:, None]
+        return self.reduce(np.add, chords + excess) / 2
 
     def caps(self) -> Cap:
         """Return a cap around each ring on the sphere."""
