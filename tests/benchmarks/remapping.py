@@ -65,8 +65,8 @@ def _regular(side, steps, ratio):
 
 
 def _catchments(side, steps):
-    import rioxarray  # noqa: F401  (registers .rio)
     from exactextract import exact_extract
+    from exactextract.raster import NumPyRasterSource
 
     rng, metres = np.random.default_rng(0), 1000.0 * side
     angles = np.linspace(0, 2 * np.pi, 500, endpoint=False)
@@ -83,10 +83,14 @@ def _catchments(side, steps):
     )
     rain = gridded(_frames(steps, side), km=1)
     rain = rain.assign_coords(y=2.5e6 + 1000 * rain.y.values[::-1], x=4e6 + 1000 * rain.x.values)
-    rain = rain.rio.write_crs(3035)
+    rain = rain.rain.declare(crs=3035)
+    # These are exactextract's fastest input and strategy. A DataArray takes it many times as long.
+    extent = 4e6, 2.5e6, 4e6 + metres, 2.5e6 + metres
+    bands = [NumPyRasterSource(frame, *extent, name=f"b{n}") for n, frame in enumerate(rain.values)]
+    options = {"output": "pandas", "strategy": "raster-sequential"}
     return {
         "ours": lambda: rain.rain.remap_mass(table).values,
-        "peer": lambda: exact_extract(rain, table, "mean", output="pandas").values.T,
+        "peer": lambda: exact_extract(bands, table, "mean", **options).values.T,
     }
 
 
@@ -105,7 +109,7 @@ def speed(side=SIDE):
         yield figure(
             "… times xarray-regrid with `skipna=False`", times["peer, no gaps"] / times["ours"]
         )
-    times = race(_catchments(side // 2, side), rounds=1)
+    times = race(_catchments(side // 2, side), rounds=2)
     case = f"{side:,} steps of {side // 2} x {side // 2} over 100 catchments: seconds"
     yield figure(case, times["ours"])
     yield figure("… times exactextract", times["peer"] / times["ours"], "1")

@@ -173,6 +173,8 @@ def test_bare_polygons_are_read_in_the_one_way_that_meets_the_grid():
     lon, lat = model.lon[1, 1].item(), model.lat[1, 1].item()
     as_degrees = model.rain.remap_mass(Point(lon, lat).buffer(0.05))
     assert on_axes.pr.item() == as_degrees.pr.item() == model.pr[0, 1, 1]
+    on_nad83 = RAIN.rain.declare(crs=4269).rain.remap_mass(box(7, 47, 8, 48))
+    assert_array_equal(on_nad83[:, 0], RAIN[:, 1, 1])
 
 
 def test_a_region_outside_is_missing_and_named():
@@ -229,9 +231,9 @@ def test_bad_polygons_are_refused_with_the_cure(rain, shapes, message):
 
 
 def test_what_is_no_polygon_is_refused(tmp_path):
-    for given in (4, [(7, 47)]):
+    for target in (4, [(7, 47)]):
         with pytest.raises(TypeError, match="Give an xarray object on a grid"):
-            RAIN.rain.remap_mass(given)
+            RAIN.rain.remap_mass(target)
     with pytest.raises(FileNotFoundError, match=r"absent\.shp does not exist"):
         RAIN.rain.remap_mass(tmp_path / "absent.shp")
     (tmp_path / "text.gpkg").write_text("no polygons")

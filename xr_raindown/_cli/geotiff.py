@@ -152,7 +152,7 @@ def _band_labels(stack: xr.DataArray) -> Iterator[str]:
 
 def _computed_maps(stack: xr.Variable) -> Iterator[tuple[Array, slice, Array]]:
     """Yield the indices of some maps, a run of their rows, and the (map, row, x) values."""
-    import dask
+    from dask.base import compute
 
     chunks = stack.chunks or [(size,) for size in stack.shape]
     cuts = [[slice(*ends) for ends in pairwise(np.cumsum([0, *axis]).tolist())] for axis in chunks]
@@ -162,6 +162,6 @@ def _computed_maps(stack: xr.Variable) -> Iterator[tuple[Array, slice, Array]]:
     count = max(1, 2 * thread_count() * target_chunk_bytes() * len(selections) // stack.nbytes)
     for first in range(0, len(selections), count):
         some = selections[first : first + count]
-        for selection, maps in zip(some, dask.compute(*(stack.data[s] for s in some)), strict=True):
+        for selection, maps in zip(some, compute(*(stack.data[s] for s in some)), strict=True):
             bands = indices[selection[:-1]].ravel()
             yield bands, selection[-1], maps.reshape(len(bands), *maps.shape[-2:])

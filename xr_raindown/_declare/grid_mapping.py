@@ -34,8 +34,8 @@ def set_crs(dataset: xr.Dataset, name: Hashable, given: Any) -> tuple[xr.Dataset
     else:
         metres = _label_lengths(axes, unit_metres(crs))
         # CF wants the false origin in the units of the axes.
-        for key in set(FALSE_ORIGIN_ATTRS) & set(mapping):
-            mapping[key] *= unit_metres(crs) / metres
+        for attr in set(FALSE_ORIGIN_ATTRS) & set(mapping):
+            mapping[attr] *= unit_metres(crs) / metres
 
     key = mapping_name(dataset, name)
     if key is None or dataset.variables[key].ndim:

@@ -48,18 +48,17 @@ def remap_field(
     data = rain.transpose(*leading, y, x).data
 
     shape = tuple(target.sizes.values())
-    averaging = Averaging(weights.totals(), target.inside, min_coverage, coverage)
+    totals, inside = weights.totals().reshape(shape), target.inside.reshape(shape)
+    averaging = Averaging(totals, inside, min_coverage, coverage)
     if field.lazy:
         from xr_raindown._remap.blocks import remap_lazily
 
-        totals, inside = averaging.totals.reshape(shape), target.inside.reshape(shape)
-        averaging = replace(averaging, totals=totals, inside=inside)
         planes = remap_lazily(data, weights, averaging, limits=field.limits)
     else:
         n_frames = data.size // (rain.sizes[y] * rain.sizes[x])
         require_memory((1 + coverage) * n_frames * weights.n_targets * field.dtype.itemsize)
         planes = remap_frames(data, weights, averaging, limits=field.limits, threads=thread_count())
-        planes = planes.reshape(*planes.shape[:-1], *shape)
+        planes = planes.reshape(len(planes), *data.shape[:-2], *shape)
 
     # The target's y and x take the places of the source's. Regions take the first of the two.
     new_dims = dict(zip((y, x), [*target.sizes, *target.sizes], strict=False))
@@ -83,20 +82,20 @@ def label_result(field: Field[Rain], target: Target, results: list[xr.Variable],
     metadata.add_ancillaries(attrs, [str(name) for name in extras])
     rain.attrs = attrs | placed
 
-    old_mappings = [
-        name
-        for name, variable in old.variables.items()
-        if name != field.name and is_grid_mapping(variable) and set(variable.dims) <= {field.time}
-    ]
     new_names = {*target.sizes, *target.coords, *target.mapping}
     if field.name in new_names:
         raise ValueError(
             f"The target has a coordinate named as the rain, {field.label}. Rename one."
         )
-    replaced = [name for name in new_names if name in old.variables]
-    # Dropping the old grid here frees its dimensions' names for the target's own sizes.
-    on_grid = [name for name, v in old.variables.items() if set(v.dims) & set(field.grid.dims)]
-    dataset = old.drop_vars({*old_mappings, *replaced, *on_grid} - {field.name}).copy()
+    # Dropping what is on the old grid here frees its dimensions' names for the target's sizes.
+    stale = {
+        name
+        for name, variable in old.variables.items()
+        if name in new_names
+        or set(variable.dims) & set(field.grid.dims)
+        or (is_grid_mapping(variable) and set(variable.dims) <= {field.time})
+    }
+    dataset = old.drop_vars(stale - {field.name}).copy()
     dataset.attrs = metadata.drop_attrs(old.attrs, _OLD_GRID)
     dataset.variables[field.name].encoding = {}
 

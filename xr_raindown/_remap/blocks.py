@@ -7,7 +7,7 @@ the rain is never rechunked in space, and a task holds one chunk however large a
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import product
 from typing import Any
@@ -20,7 +20,7 @@ from dask.highlevelgraph import HighLevelGraph
 from xr_raindown._core.parallel.chunking import Chunks, as_single_task, plan_chunks, split_chunks
 from xr_raindown._core.rain.values import Limits, float_type
 from xr_raindown._core.types import Array
-from xr_raindown._remap.sums import Averaging, add_sums, weighted_sums, write_means
+from xr_raindown._remap.sums import Averaging, add_sums, as_means, remap_frames, weighted_sums
 from xr_raindown._remap.weights import Weights
 
 #: While it is being added up, an output value is three float64 sums.
@@ -43,7 +43,6 @@ class _Plan:
     """All that the tasks need besides the rain. It travels to each worker once."""
 
     pieces: list[_Piece]
-    #: Its arrays have the shape of the target.
     averaging: Averaging
     limits: Limits
 
@@ -95,13 +94,18 @@ def _finish_block(
     plan: _Plan,
 ) -> Array:
     """Add up the `parts` of one `block` of the target. `out_like` is its leading shape and type."""
-    totals, inside = plan.averaging.totals[block], plan.averaging.inside[block]
-    sums = np.zeros((3, *out_like[0], totals.size))
+    averaging, (leading_shape, dtype) = plan.averaging.select(block), out_like
+    sums = np.zeros((3, math.prod(leading_shape), averaging.totals.size))
     for part, targets in parts:
         add_sums(sums, part, targets)
-    out = np.empty((1 + plan.averaging.coverage, *sums.shape[1:]), out_like[1])
-    write_means(sums, replace(plan.averaging, totals=totals.ravel(), inside=inside.ravel()), out)
-    return out.reshape(*out.shape[:-1], *totals.shape)
+    means = as_means(sums, averaging).astype(dtype)
+    return means.reshape(len(means), *leading_shape, *averaging.totals.shape)
+
+
+def _remap_chunk(rain: Array, weights: Weights, plan: _Plan) -> Array:
+    """Do both steps at once, which is sooner where the source and the result are whole maps."""
+    means = remap_frames(rain, weights, plan.averaging, limits=plan.limits)
+    return means.reshape(len(means), *rain.shape[:-2], *plan.averaging.totals.shape)
 
 
 def remap_lazily(rain: Any, weights: Weights, averaging: Averaging, *, limits: Limits) -> Any:
@@ -117,6 +121,22 @@ def remap_lazily(rain: Any, weights: Weights, averaging: Averaging, *, limits: L
     planned = plan_chunks([*rain.chunks[:-2], *target_chunks], item_bytes=_BYTES_PER_SUM)
     leading, target_chunks = planned[: -len(shape)], planned[-len(shape) :]
     rain = rain.rechunk((*leading, *rain.chunks[-2:]))
+    chunks = ((1 + averaging.coverage,), *planned)
+    meta = np.empty((0,) * len(chunks), dtype)
+    if all(len(axis) == 1 for axis in (*rain.chunks[-2:], *target_chunks)):
+        axes = [f"lead{axis}" for axis in range(len(leading))]
+        sizes = {f"target{axis}": size for axis, size in enumerate(shape)}
+        return da.blockwise(
+            _remap_chunk,
+            ["plane", *axes, *sizes],
+            *(rain, [*axes, "y", "x"]),
+            *(as_single_task(weights), None),
+            *(as_single_task(_Plan([], averaging, limits)), None),
+            new_axes={"plane": chunks[0], **sizes},
+            concatenate=True,
+            meta=meta,
+            token="remap_mass",
+        )
     pieces = _split(weights, rain.chunks[-2:], target_chunks)
     plan = as_single_task(_Plan(pieces, averaging, limits))
 
@@ -138,5 +158,4 @@ def remap_lazily(rain: Any, weights: Weights, averaging: Averaging, *, limits: L
             finish = partial(_finish_block, (lead_shape, dtype), cut)
             layer[name, 0, *lead, *block] = (finish, parts, plan.key)
     graph = HighLevelGraph.from_collections(name, layer, dependencies=[rain, plan])
-    chunks = ((1 + averaging.coverage,), *planned)
-    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+    return da.Array(graph, name, chunks, meta=meta)

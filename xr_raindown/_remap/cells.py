@@ -85,7 +85,7 @@ class Cells:
         """Return the (row, column, 3) centres of some cells."""
         if self.system is None:
             assert self.centres is not None
-            return self.centres[np.ix_(rows, columns)]
+            return np.asarray(self.centres[np.ix_(rows, columns)])
         return self.system.to_sphere(mesh(self.grid.y.centres[rows], self.grid.x.centres[columns]))
 
     def _nodes(self, rows: Array, columns: Array) -> Array:
@@ -95,7 +95,7 @@ class Cells:
         if self.corners is not None:
             last_row, last_column = self.shape[0] - 1, self.shape[1] - 1
             return self.centres_at(rows.clip(max=last_row), columns.clip(max=last_column))
-        return self._estimated_nodes[np.ix_(rows, columns)]
+        return np.asarray(self._estimated_nodes[np.ix_(rows, columns)])
 
     @cached_property
     def _estimated_nodes(self) -> Array:

@@ -60,9 +60,12 @@ def _in_source_system(source: Cells, target: Cells) -> Grid | None:
     factors = [theirs.km / ours.km if ours.km and theirs.km else 1.0 for ours, theirs in pairs]
     grid = Grid(_scaled(target.grid.y, factors[0]), _scaled(target.grid.x, factors[1]))
     if source.is_placed and target.is_placed:
-        # Axes that only count cells may still nest, as after `cascade` or `coarsen_mass`.
-        y, x = (_scaled(b, np.ptp(a.edges) / np.ptp(b.edges)) for a, b in pairs)
-        return next((each for each in (grid, Grid(y, x)) if _agree(source, target, each)), None)
+        candidates = [grid]
+        if not any(max(a.size, b.size) % min(a.size, b.size) for a, b in pairs):
+            # Axes that only count cells may still nest, as after `cascade` or `coarsen_mass`.
+            y, x = (_scaled(b, np.ptp(a.edges) / np.ptp(b.edges)) for a, b in pairs)
+            candidates.append(Grid(y, x))
+        return next((each for each in candidates if _agree(source, target, each)), None)
     if source.is_placed or target.is_placed:
         return None
     # Nothing places either, so they are taken to share a plane unless something speaks against it.

@@ -47,7 +47,7 @@ def _system_of(regions: Regions, cells: Cells) -> System | None:
         if grid.y.name is None or grid.x.name is None:
             cells.require_place()
         return None
-    if cells.system is not None and cells.system.matches(System()):
+    if cells.system is not None and cells.is_spherical and not cells.system.is_rotated:
         return cells.system
 
     # Bare geometries may be in degrees or on the grid's axes. Only one reading may meet the grid.
@@ -55,7 +55,8 @@ def _system_of(regions: Regions, cells: Cells) -> System | None:
     corners = np.array(list(product(np.linspace(west, east, 9), np.linspace(south, north, 9))))
     could_be_degrees = max(-south, north) <= 90 and max(-west, east) <= 360
     as_degrees = could_be_degrees and cells.may_meet(System().to_sphere(corners).reshape(9, 9, 3))
-    as_axes = grid.x.name is not None and all(
+    has_axes = cells.system is not None or bool(grid.x.km and grid.y.km)
+    as_axes = has_axes and all(
         low < axis.edges.max() and high > axis.edges.min()
         for axis, low, high in ((grid.x, west, east), (grid.y, south, north))
     )
@@ -64,7 +65,7 @@ def _system_of(regions: Regions, cells: Cells) -> System | None:
             "The CRS of the polygons is unknown, and they meet the grid both as degrees and as "
             f"{grid.x.name!r} and {grid.y.name!r}. State it, as in {_SET_CRS}."
         )
-    return cells.system if as_axes or not could_be_degrees else System()
+    return cells.system if as_axes or (has_axes and not could_be_degrees) else System()
 
 
 def way_to_axes(system: System | None, cells: Cells) -> tuple[Callable[[Array], Array], bool]:

@@ -28,6 +28,12 @@ class System:
     def is_angular(self) -> bool:
         return self.crs is None or bool(self.crs.is_geographic)
 
+    @property
+    def is_rotated(self) -> bool:
+        return self.rotation is not None or bool(
+            self.crs and self.is_angular and self.crs.is_derived
+        )
+
     @cached_property
     def _transformer(self) -> Any:
         import pyproj
