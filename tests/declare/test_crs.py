@@ -33,6 +33,14 @@ def test_bare_axes_become_degrees_or_feet():
     assert BARE.rain.declare(crs="EPSG:2263").y.units.startswith("0.3048006")
 
 
+def test_a_grid_with_no_rain_can_be_placed_as_a_target():
+    rain = BARE.rain.declare(crs=4326)
+    for grid in (BARE.coords.to_dataset(), BARE.assign_attrs(units="K").rename(None)):
+        placed = grid.rain.declare(crs=4326)
+        assert getattr(placed, "name", None) is None
+        xr.testing.assert_equal(rain.rain.remap_mass(placed), rain)
+
+
 @pytest.mark.parametrize(
     ("rain", "crs", "message"),
     [

@@ -11,9 +11,8 @@ from xr_raindown._cli import geotiff, reading
 from xr_raindown._cli.lazy import blaming_file
 from xr_raindown._cli.sources import Source, fetch
 from xr_raindown._core.space.crs import parse_crs, require_geo
-from xr_raindown._declare.grid_mapping import set_crs
+from xr_raindown._declare.grid_mapping import place_grid
 from xr_raindown._remap.regions import read_polygon_file
-from xr_raindown._remap.targets import describe_grid
 
 _POLYGON_SUFFIXES = (".shp", ".gpkg", ".geojson", ".json", ".fgb", ".gml", ".kml", ".zip")
 
@@ -37,10 +36,7 @@ def open_target(
         # Files of one series share their grid, so the first will do.
         selection = reading.Selection(group=group, group_flag="--like-input-group")
         grid = reading.open_lazily(source, selection, open_files)
-    if crs is None:
-        return grid
-    described = describe_grid(grid)
-    return set_crs(described.dataset, described.name, crs)[0]
+    return grid if crs is None else place_grid(grid, crs)
 
 
 def _open_geotiff(source: Source, open_files: ExitStack) -> xr.Dataset:

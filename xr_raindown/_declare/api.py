@@ -18,7 +18,7 @@ from xr_raindown._core.rain.values import float_type
 from xr_raindown._core.space.rasters import with_axis_units
 from xr_raindown._core.types import Rain
 from xr_raindown._declare.axes import name_axis, name_time, set_spacing
-from xr_raindown._declare.grid_mapping import set_crs
+from xr_raindown._declare.grid_mapping import holds_rain, place_grid, set_crs
 from xr_raindown._declare.parts import add_parts, choose_parts, with_buckets
 from xr_raindown._declare.running_totals import differenced
 from xr_raindown._declare.timing import declared_steps, require_time_facts, with_steps
@@ -82,7 +82,8 @@ def declare(
     crs : str, int or pyproj.CRS, optional
         The coordinate reference system of the x and y coordinates, such as ``"EPSG:2056"``, a
         PROJ string or WKT. It replaces the grid mapping, and nothing is reprojected. Axes with no
-        units get its units. It needs the ``geo`` extra.
+        units get its units. Given alone, it also suits a grid that holds no rain. It needs the
+        ``geo`` extra.
     check_values : bool, optional
         False says that the values are right, even if they look like a running total or lie
         far beyond the world's records.
@@ -105,6 +106,8 @@ def declare(
     array([2., 0., 3.])
     """
     facts = {key: value for key, value in locals().items() if key != "rain" and value is not None}
+    if set(facts) == {"crs"} and not holds_rain(rain):
+        return place_grid(rain, crs)
     accumulates = _check_running_total(running_total, restart, restart_hour, stamp)
     dataset, array_name = as_dataset(rain)
     if array_name is None:

@@ -8,10 +8,37 @@ import numpy as np
 import xarray as xr
 
 from xr_raindown._core.parallel.chunking import read_small
-from xr_raindown._core.rain.finding import find_axis, geographic_role, is_rotated
+from xr_raindown._core.rain.any_grid import BLANK, describe_grid
+from xr_raindown._core.rain.describe import as_dataset
+from xr_raindown._core.rain.finding import (
+    find_axis,
+    find_rain,
+    geographic_role,
+    is_rotated,
+    why_not_rain,
+)
 from xr_raindown._core.rain.units import km_per_unit, units_text
 from xr_raindown._core.space.crs import FALSE_ORIGIN_ATTRS, mapping_name, parse_crs, unit_metres
 from xr_raindown._core.space.rasters import GEOGRAPHIC_AXES, ROTATED_AXES
+from xr_raindown._core.types import Rain
+
+
+def holds_rain(given: xr.Dataset | xr.DataArray) -> bool:
+    """Whether one variable can be taken for the rain."""
+    dataset, name = as_dataset(given)
+    try:
+        return why_not_rain(dataset.variables[name or find_rain(dataset)]) is None
+    except ValueError:
+        return False
+
+
+def place_grid(given: Rain, crs: Any) -> Rain:
+    """Give a CRS to an object that is only wanted for its grid, as a target of remapping."""
+    field = describe_grid(given)
+    placed = set_crs(field.dataset, field.name, crs)[0]
+    if isinstance(given, xr.DataArray):
+        return xr.DataArray(placed[field.name].variable, placed[field.name].coords, name=given.name)
+    return placed.drop_vars(BLANK)
 
 
 def set_crs(dataset: xr.Dataset, name: Hashable, given: Any) -> tuple[xr.Dataset, str]:

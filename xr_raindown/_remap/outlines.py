@@ -165,7 +165,10 @@ def rings_of(regions: Regions, system: System | None, *, in_pieces: bool = True)
                 "Earth. Correct its CRS with set_crs."
             )
         if in_pieces and extents.max() > _PIECE_DEGREES:
-            pieces = [_cut(part, _PIECE_DEGREES * degree) for part in parts]
+            pieces = [
+                _cut(part, _PIECE_DEGREES * degree) if extent > _PIECE_DEGREES else [part]
+                for part, extent in zip(parts, extents, strict=True)
+            ]
             owners = np.repeat(owners, [len(each) for each in pieces])
             parts = np.array([piece for each in pieces for piece in each], object)
     rings, part = shapely.get_rings(parts, return_index=True)

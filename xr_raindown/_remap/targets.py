@@ -9,11 +9,11 @@ import xarray as xr
 
 from xr_raindown._core.output import metadata
 from xr_raindown._core.parallel.chunking import read_small
-from xr_raindown._core.rain.describe import as_dataset
+from xr_raindown._core.rain.any_grid import describe_grid
 from xr_raindown._core.rain.field import Field
-from xr_raindown._core.rain.finding import find_axis, find_rain, geographic_role
+from xr_raindown._core.rain.finding import geographic_role
 from xr_raindown._core.space.crs import is_grid_mapping
-from xr_raindown._core.space.rasters import GEOGRAPHIC_AXES, join_across_seam, with_axis_units
+from xr_raindown._core.space.rasters import GEOGRAPHIC_AXES, join_across_seam
 from xr_raindown._core.types import Array
 from xr_raindown._core.warning_categories import StationWarning, warn
 from xr_raindown._remap.cells import Cells, spread_indices
@@ -24,8 +24,6 @@ from xr_raindown._remap.regions import Regions
 from xr_raindown._remap.sphere import to_degrees
 
 REGION_DIM = "region"
-#: Stands in for the data of a target that has only coordinates.
-_BLANK = "__grid__"
 
 
 @dataclass(frozen=True)
@@ -43,35 +41,6 @@ class Target:
     #: The grid mapping, by its name, and whether it was a data variable.
     mapping: dict[Hashable, xr.Variable] = field(default_factory=dict)
     mapping_is_data: bool = False
-
-
-def describe_grid(given: xr.Dataset | xr.DataArray) -> Field[Any]:
-    """Find the grid of any object. It need hold no rain, and its values are never read."""
-    dataset, name = as_dataset(given)
-    helpers = metadata.referenced_names(dataset)
-    degrees = [
-        key
-        for key, variable in dataset.data_vars.variables.items()
-        if geographic_role(key, variable) and key not in helpers
-    ]
-    dataset = dataset.set_coords(degrees)
-    names = [key for key in dataset.data_vars if key not in helpers]
-    if name is None:
-        try:
-            names.insert(0, find_rain(dataset))
-        except ValueError:
-            names.sort(key=lambda key: "grid_mapping" not in dataset.variables[key].attrs)
-    blank = np.broadcast_to(np.False_, tuple(dataset.sizes.values()))
-    with_blank = dataset.assign({_BLANK: (tuple(dataset.sizes), blank)})
-    for key in (*names, _BLANK):
-        y, x = (find_axis(with_blank[key], axis) for axis in "YX")
-        if y and x and y[0] != x[0] and 0 not in with_blank[key].shape:
-            return Field(given, with_axis_units(with_blank, key), key, None)
-    raise ValueError(
-        f"Found no y and x axes with cells in the target, whose sizes are {dict(given.sizes)}. If "
-        "it is a grid, name them with target.rain.declare(y=..., x=...). Stations have no area: "
-        "give polygons around them."
-    )
 
 
 def grid_target(source: Cells, given: xr.Dataset | xr.DataArray) -> Target:
