@@ -158,6 +158,11 @@ def test_the_result_has_the_targets_coordinates_and_grid_mapping():
     assert "rotated_pole" in source.pr.rain.remap_mass(target).coords
 
 
+def test_the_coverage_of_a_target_is_not_taken_for_that_of_the_result():
+    rain = gridded(showers((4, 4)))
+    assert "coverage" not in rain.rain.remap_mass(rain.rain.remap_mass(rain, coverage=True)).coords
+
+
 def test_regions_cut_across_longitude_0_keep_their_order():
     source = geographic(showers((1, 2, 6)), [10, 11], [-2.5, -1.5, -0.5, 0.5, 1.5, 2.5])
     seamed = source.assign_coords(lon=source.lon % 360).sortby("lon")

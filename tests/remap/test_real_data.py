@@ -20,7 +20,7 @@ def test_the_sitter_catchment_has_the_means_of_exactextract(facts):
 
 def test_a_rotated_model_goes_onto_the_observations_and_is_corrected():
     model = reference.load("rcm_iberia_rotated_pole")
-    observed = reference.load("eobs_iberia_djf").isel(time=slice(270))
+    observed = reference.load("eobs_iberia_djf").isel(time=slice(90))
     with pytest.raises(ValueError, match=r"remap_mass\(observed\)"):
         model.rain.recorrelate(observed)
     remapped = model.rain.remap_mass(observed)
@@ -30,4 +30,4 @@ def test_a_rotated_model_goes_onto_the_observations_and_is_corrected():
     corrected = remapped.rain.recorrelate(observed, updates=1, ridge=0.1).pr * 86400
     land = np.isfinite(corrected[0]) & np.isfinite(observed.rr).all("time")
     assert land.sum() > 250
-    assert_allclose(corrected.where(land).mean(), observed.rr.where(land).mean(), rtol=0.05)
+    assert_allclose(corrected.where(land).mean(), observed.rr.where(land).mean(), rtol=0.01)

@@ -222,6 +222,7 @@ RADAR = gridded(np.ones((1, 4, 4)), km=20).rain.declare(crs="+proj=aeqd +lon_0=1
         (RAIN, box(-170, 47, 170, 48), "may cross the date line"),
         (RAIN, Polygon([(0, 80), (120, 81), (-120, 82)]), "goes round a pole"),
         (RADAR, box(10.1, 10.1, 10.3, 10.3), "both as degrees and as 'x' and 'y'"),
+        (RADAR, box(51, 33, 51.1, 33.1), "both as degrees and as 'x' and 'y'"),
         (gridded(np.ones((4, 4))), TABLE, r"CRS of the rain is unknown.*declare\(crs="),
     ],
 )

@@ -60,9 +60,11 @@ def _system_of(regions: Regions, cells: Cells) -> System | None:
         low < axis.edges.max() and high > axis.edges.min()
         for axis, low, high in ((grid.x, west, east), (grid.y, south, north))
     )
-    if as_degrees and as_axes:
+    # Degrees from anywhere on Earth make a speck near the origin of axes in metres.
+    is_speck = max(east - west, north - south) < 0.02 * grid.x.step and not cells.is_spherical
+    if as_axes and (as_degrees or (could_be_degrees and is_speck)):
         raise ValueError(
-            "The CRS of the polygons is unknown, and they meet the grid both as degrees and as "
+            "The CRS of the polygons is unknown, and they make sense both as degrees and as "
             f"{grid.x.name!r} and {grid.y.name!r}. State it, as in {_SET_CRS}."
         )
     return cells.system if as_axes or (has_axes and not could_be_degrees) else System()

@@ -45,7 +45,7 @@ class Rings(NamedTuple):
         return Rings(self.points[self.spread(keep)], starts, self.owners[keep], self.signs[keep])
 
     def are_finite(self) -> Array:
-        return self.reduce(np.logical_and, np.isfinite(self.points).all(axis=1))
+        return np.asarray(self.reduce(np.logical_and, np.isfinite(self.points)).all(axis=1))
 
     def following(self) -> Array:
         """Return the point after each. A ring's last point is followed by itself."""

@@ -66,7 +66,7 @@ def grid_target(source: Cells, given: xr.Dataset | xr.DataArray) -> Target:
         matrix=matrix,
         inside=inside,
         coords=_grid_coordinates(described, cells.grid.dims),
-        summary=f"<grid of {cells.shape[0]} x {cells.shape[1]}>",
+        summary=f"<grid: {cells.shape[0]} x {cells.shape[1]}>",
         mapping=mapping,
         mapping_is_data=mapping_name in dataset.data_vars,
     )
@@ -78,7 +78,11 @@ def _grid_coordinates(
     """Return copies in memory of the coordinates on the grid, and of their bounds."""
     variables, coords = target.dataset.variables, {}
     others = {dim: 0 for dim in target.rain.dims if dim not in dims}
-    for name, variable in target.rain.coords.variables.items():
+    # A DataArray's coverage is a coordinate, but describes its values and not its grid.
+    ancillaries = metadata.reference_attr(target.rain.variable, "ancillary_variables").split()
+    for name, variable in target.rain.drop_vars(
+        ancillaries, errors="ignore"
+    ).coords.variables.items():
         is_place = set(variable.dims) <= set(dims) or geographic_role(name, variable)
         if not is_place or set(variable.dims).isdisjoint(dims) or is_grid_mapping(variable):
             continue
@@ -124,7 +128,7 @@ def region_target(source: Cells, regions: Regions) -> Target:
     for (name, attrs), values in zip(centres.items(), found.centres.T[::-1], strict=True):
         coords[name] = xr.Variable(REGION_DIM, values.copy(), attrs)
     count = len(regions.names)
-    return Target({REGION_DIM: count}, found.matrix, found.inside, coords, f"<{count} regions>")
+    return Target({REGION_DIM: count}, found.matrix, found.inside, coords, f"<polygons: {count}>")
 
 
 def _extent(cells: Cells) -> str:
