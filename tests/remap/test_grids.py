@@ -158,6 +158,15 @@ def test_the_result_has_the_targets_coordinates_and_grid_mapping():
     assert "rotated_pole" in source.pr.rain.remap_mass(target).coords
 
 
+def test_a_target_may_descend_and_keep_the_mapping_of_an_earlier_grid():
+    model = cordex(showers((1, 8, 9), dtype="f8"))
+    target = xr.Dataset(coords={"lat": [32.3, 33, 33.6, 34], "lon": [-9, -8.2, -7.5, -7, -6.6]})
+    backwards = {"lat": slice(None, None, -1), "lon": slice(None, None, -1)}
+    turned = target.isel(backwards).assign(rotated_pole=model.rotated_pole)
+    result = model.rain.remap_mass(turned, coverage=True).isel(backwards)
+    xr.testing.assert_allclose(result, model.rain.remap_mass(target, coverage=True), 1e-9, 0)
+
+
 def test_the_coverage_of_a_target_is_not_taken_for_that_of_the_result():
     rain = gridded(showers((4, 4)))
     assert "coverage" not in rain.rain.remap_mass(rain.rain.remap_mass(rain, coverage=True)).coords

@@ -58,8 +58,15 @@ def grid_target(source: Cells, given: xr.Dataset | xr.DataArray) -> Target:
         matrix, inside = matrix[order], inside[order]
 
     mapping_name = find_mapping(described) or "crs"
-    mapping = {}
-    if attrs := read_mapping(described):
+    mapping, attrs = {}, read_mapping(described)
+    # A file that was interpolated to true latitudes often keeps the mapping of its first grid.
+    is_stale = (
+        cells.system is not None
+        and not cells.system.is_rotated
+        and attrs.get("grid_mapping_name", "latitude_longitude") != "latitude_longitude"
+        and cells.is_spherical
+    )
+    if attrs and not is_stale:
         mapping[mapping_name] = xr.Variable((), np.int32(0), dict(attrs))
     return Target(
         sizes=dict(zip(cells.grid.dims, cells.shape, strict=True)),

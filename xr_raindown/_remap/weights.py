@@ -10,8 +10,8 @@ from xr_raindown._core.parallel.memory import require_memory
 from xr_raindown._core.types import Array
 
 MAX_OVERLAPS = 100_000_000
-#: At the peak, while the matrix is put together.
-_BYTES_PER_OVERLAP = 64
+#: At the peak, while the matrix is put together and cut along the chunks.
+_BYTES_PER_OVERLAP = 100
 #: An overlap under this share of the smaller of its two shapes is rounding along a shared edge.
 SLIVER = 1e-8
 #: A target whose share outside the grid is less than this lies inside it.
