@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -73,6 +73,9 @@ def test_water_is_kept_to_and_from_a_global_grid(kind, place):
     pole=st.tuples(st.sampled_from([-90, -33, 0, 39.25, 88, 90]), st.integers(-180, 180)),
     west=st.sampled_from([-180, 0, 13.7]),
 )
+@example(sizes=(4, 12, 27, 20), pole=(0, -88), west=0)
+@example(sizes=(4, 28, 27, 14), pole=(-90, -160), west=0)
+@example(sizes=(4, 4, 4, 4), pole=(-33, 0), west=-180)
 def test_a_rotated_globe_keeps_its_water_and_covers_every_cell(sizes, pole, west):
     rotated = globe(showers((1, *sizes[:2]), 0, "f8")).rename(lat="rlat", lon="rlon")
     mapping = {"grid_north_pole_latitude": pole[0], "grid_north_pole_longitude": pole[1]}

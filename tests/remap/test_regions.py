@@ -95,6 +95,30 @@ def test_the_world_its_caps_and_the_date_line_have_their_closed_forms():
     assert rotated.rain.remap_mass(shapes[:1]).item() == pytest.approx(global_mean(rain), rel=1e-6)
 
 
+def test_a_polygon_may_wind_about_a_pole():
+    values = showers((1, 7, 8), 1, "f8")
+    case, plane = grid_about("regular", 0, 90, values, 0.9), by_shapely.equal_area(0, 90)
+    hook = [
+        (4, 0),
+        (0, 4),
+        (-4, 0),
+        (0, -4),
+        (2, -1),
+        (0, -2),
+        (-2, 0),
+        (0, 2),
+        (1, 0),
+        (-0.5, 0.5),
+    ]
+    hook = Polygon(1e5 * np.array([*hook, (-0.5, -0.5), (2, -0.5)]))
+    # Where the outline starts decides where it is cut open.
+    points = shapely.get_coordinates(hook)[:-1]
+    shapes = np.array([Polygon(np.roll(points, n, axis=0)) for n in range(len(points))])
+    means, _ = by_shapely.means_and_coverage(values, case.cells(plane), shapes)
+    result = case.rain.pr.rain.remap_mass(geopandas.GeoSeries(shapes, crs=plane))
+    assert_allclose(result[0], means, rtol=2e-4)
+
+
 def test_a_projection_is_weighted_by_true_area():
     # On Mercator's map, the cells far north are drawn much larger than they are.
     edges = np.linspace(0, 9e6, 91)
@@ -223,6 +247,11 @@ RADAR = gridded(np.ones((1, 4, 4)), km=20).rain.declare(crs="+proj=aeqd +lon_0=1
         (RAIN, Polygon([(0, 80), (120, 81), (-120, 82)]), "goes round a pole"),
         (RADAR, box(10.1, 10.1, 10.3, 10.3), "both as degrees and as 'x' and 'y'"),
         (RADAR, box(51, 33, 51.1, 33.1), "both as degrees and as 'x' and 'y'"),
+        (
+            gridded(np.ones((4, 4)), km=5000).rain.declare(crs=3857),
+            in_degrees(box(-20, -5, 200, 5)),
+            "crosses the limits",
+        ),
         (gridded(np.ones((4, 4))), TABLE, r"CRS of the rain is unknown.*declare\(crs="),
     ],
 )

@@ -189,14 +189,18 @@ class Lattice:
         found = np.flatnonzero(areas)
         ring = np.repeat(np.arange(len(sizes)), sizes)[found]
         rows, columns = np.divmod(found - offsets[ring], (right - left)[ring])
-        rows += bottom[ring]
-        columns += left[ring]
-        areas = areas[found] * np.sign(signed)[ring]
-        cell_areas = np.diff(self._y_edges)[rows] * np.diff(self._x_edges)[columns]
-        columns = self._columns[columns]
-        kept = (columns >= 0) & (areas > SLIVER * np.minimum(cell_areas, np.abs(signed)[ring]))
-        ring, cells = ring[kept], self._rows[rows[kept]] * self.grid.x.size + columns[kept]
-        overlaps = Overlaps(rings.owners[ring], cells, areas[kept] * rings.signs[ring])
+        rows, columns = self._rows[rows + bottom[ring]], self._columns[columns + left[ring]]
+        on_grid = columns >= 0
+        ring, cells = ring[on_grid], (rows * self.grid.x.size + columns)[on_grid]
+        areas = areas[found[on_grid]] * np.sign(signed)[ring]
+        if turn.any():
+            # A ring round a pole may meet a cell in two turns, and in one with a negative area.
+            n_cells = self.grid.y.size * self.grid.x.size
+            pairs, index = np.unique(ring * n_cells + cells, return_inverse=True)
+            (ring, cells), areas = np.divmod(pairs, n_cells), np.bincount(index, areas)
+        kept = areas > SLIVER * np.minimum(self.cell_areas(cells), np.abs(signed)[ring])
+        ring = ring[kept]
+        overlaps = Overlaps(rings.owners[ring], cells[kept], areas[kept] * rings.signs[ring])
         return overlaps, np.abs(signed) * rings.signs
 
 

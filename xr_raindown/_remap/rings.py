@@ -10,7 +10,13 @@ from xr_raindown._remap.sphere import Cap, length, triangle_areas, wrapped
 
 #: An edge is halved until no part strays from its chord by more than this share of the edge.
 _TOLERANCE = 2.5e-4
-_MAX_HALVINGS = 16
+#: On a cylinder it is also halved until no part spans more degrees of longitude than this. The
+#: middle says little about a long edge, or about one that passes close to a pole.
+_WIDEST_PART = 4.0
+_MAX_HALVINGS = 22
+#: A jump of so many times a chart's noise is a cut in the map. A smaller one is where PROJ
+#: changes from one shift of datum to another.
+_CUT = 1e6
 
 
 class Rings(NamedTuple):
@@ -126,11 +132,15 @@ def trace(rings: Rings, chart: Chart) -> Rings:
         to_chord = (to_a + to_b) / 2
         error = chart.distance(chart_middle, to_chord)
         is_curved = error > tolerance
+        if chart.is_cylindrical:
+            wide = np.flatnonzero(np.abs(to_a[:, 0]) + np.abs(to_b[:, 0]) > _WIDEST_PART)
+            halves = (chart.distance(chart_middle[wide], to[wide]) for to in (to_a, to_b))
+            is_curved[wide] |= sum(halves) > 2 * chart.noise
         # A parabola holds 4/3 of the area of the triangle within it. So moving the middle out by
         # a third gives two straight lines the area of the curve.
         added = np.where(is_curved[:, None], chart_middle, chart_middle - to_chord / 3)
         if halving == _MAX_HALVINGS:
-            added[error > 100 * tolerance] = np.nan
+            added[error > _CUT * chart.noise] = np.nan
         points.append(added)
         places.append(place)
         curved = np.flatnonzero(is_curved)
