@@ -29,7 +29,11 @@ class ValidRangeWarning(RainWarning):
 
 
 class ModelScaleWarning(RainWarning):
-    """A model is used well outside the resolution or interval that it was fitted at."""
+    """A model is used well outside the resolution, interval or period that it was fitted at."""
+
+
+class SubdailyWarning(RainWarning):
+    """Steps shorter than a day are corrected one by one, which can inflate longer totals."""
 
 
 class StationWarning(RainWarning):

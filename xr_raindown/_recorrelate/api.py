@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xr_raindown._core.rain.describe import describe_series
@@ -9,6 +10,7 @@ from xr_raindown._core.rain.field import Field
 from xr_raindown._core.types import Rain
 from xr_raindown._recorrelate.groups import Group, Labels
 from xr_raindown._recorrelate.options import Estimator, FitOptions, Match, Scheme
+from xr_raindown._recorrelate.periods import warn_if_subdaily
 from xr_raindown._recorrelate.prepare import prepare_training_data
 
 
@@ -52,7 +54,8 @@ def fit_recorrelation(
         regularisation, and 0.015 is cautious.
     updates : int, optional
         The number of iterations towards the observed correlation of the rain itself. By default
-        this and `ridge` are chosen by cross-validation within the two series.
+        this and `ridge` are chosen from the two series. A model that is smoother than the
+        observations then also has its most widespread rain damped.
     neighbours : int, default 24
         The number of sites on which "sequential" regresses each site.
     seed : int, optional
@@ -64,6 +67,11 @@ def fit_recorrelation(
         The model, for `recorrelate`, with a ``flag`` for each group and site. Its tables are
         in mm for each time step.
 
+    Warns
+    -----
+    SubdailyWarning
+        If the steps are shorter than a day. Sum them to days, correct, and `disaggregate`.
+
     References
     ----------
     Bárdossy, A. and Pegram, G. (2012). Multiscale spatial recorrelation of RCM precipitation
@@ -73,7 +81,7 @@ def fit_recorrelation(
     Examples
     --------
     >>> from xr_raindown import samples
-    >>> control, observed = samples.record(years=2, seed=1), samples.record(years=2, seed=2)
+    >>> control, observed = (samples.climate(n, years=2, size=3) for n in ("control", "observed"))
     >>> control.rain.fit_recorrelation(observed, group="season").flag.dims
     ('group', 'y', 'x')
     """
@@ -86,12 +94,10 @@ def fit_recorrelation(
         neighbours=neighbours,
         seed=seed,
     )
-    return _fit(
-        describe_series(rain, by_lead_time=True),
-        describe_series(observed, by_lead_time=True),
-        group,
-        options,
-    )
+    control = describe_series(rain, by_lead_time=True)
+    model = _fit(control, describe_series(observed, by_lead_time=True), group, options)
+    warn_if_subdaily(control, model.attrs.get("interval_seconds"))
+    return model
 
 
 def recorrelate(
@@ -107,14 +113,12 @@ def recorrelate(
     updates: int | None = None,
     neighbours: int | None = None,
     seed: int | None = None,
+    preserve_change: bool | None = None,
 ) -> Rain:
     """Correct a climate model's rain, in its amounts and its spatial correlation.
 
-    With `model` this is lazy, and a future period keeps its projected changes. With
-    `observed` it fits on the way, which computes both series.
-
-    Where rain exceeds the wettest day of the control period, the result grows in proportion, up
-    to twice the site's wettest observed day. A day that is dry everywhere stays dry.
+    With `model` this is lazy. With `observed` it fits on the way, which computes both series.
+    For a future period, pass ``preserve_change=True``. A day that is dry everywhere stays dry.
 
     Parameters
     ----------
@@ -129,6 +133,17 @@ def recorrelate(
         the label of each time step of `rain`.
     method, match, estimator, ridge, updates, neighbours, seed : optional
         With `observed`, as in `fit_recorrelation` and with its defaults.
+    preserve_change : bool, optional
+        True gives each site, in each group, the raw model's relative change from the control
+        period, in the mean and in the quantiles. The rain must cover more than a year and 200
+        steps. Over 31 years, it is corrected in a moving window of 30, so a selection in time
+        differs from the whole within 30 years of its ends.
+
+        False corrects each day on its own with the control period's maps, which alters the change.
+        Rain beyond the control's record grows in proportion, up to twice the wettest observed day.
+
+        The default does as False, and warns if the rain lies over 20 years outside the control
+        period.
 
     Returns
     -------
@@ -136,19 +151,33 @@ def recorrelate(
         Rain in the input's units, on its own time axis, and NaN at sites with no fit. A
         Dataset also gets ``recorrelation_flag``, and a DataArray has it as a coordinate.
 
+    Warns
+    -----
+    SubdailyWarning
+        If the steps are shorter than a day. Sum them to days, correct, and `disaggregate`.
+    ModelScaleWarning
+        If `preserve_change` is left out for a period well outside the fitted one.
+
     References
     ----------
     Bárdossy, A. and Pegram, G. (2012). Multiscale spatial recorrelation of RCM precipitation
     to produce unbiased climate change scenarios over large areas and small. Water Resources
     Research, 48, W09502.
 
+    Cannon, A. J., Sobie, S. R. and Murdock, T. Q. (2015). Bias correction of GCM precipitation by
+    quantile mapping: how well do methods preserve changes in quantiles and extremes? Journal of
+    Climate, 28, 6938-6959.
+
     Examples
     --------
-    >>> from xr_raindown import samples
-    >>> observed, control, future = (samples.record(years=2, seed=n) for n in range(3))
+    >>> from xr_raindown import recorrelate, samples
+    >>> names = ("observed", "control", "future")
+    >>> observed, control, future = (samples.climate(name, years=5, size=3).pr for name in names)
     >>> model = control.rain.fit_recorrelation(observed)
-    >>> future.rain.recorrelate(model=model).pr.shape
-    (5840, 3, 3)
+    >>> later = recorrelate(future, model=model, preserve_change=True)
+    >>> raw_change = future.mean("time") / control.mean("time")
+    >>> bool(abs(later.mean("time") / observed.mean("time") - raw_change).max() < 0.01)
+    True
     """
     from xr_raindown._recorrelate.apply import apply_model
 
@@ -157,6 +186,8 @@ def recorrelate(
         raise ValueError(
             "Give either observed, to fit and apply, or model, from fit_recorrelation."
         )
+    if not isinstance(preserve_change, bool | np.bool_ | None):
+        raise TypeError(f"preserve_change must be True, False or None, not {preserve_change!r}.")
     fit_arguments = {
         "method": method,
         "match": match,
@@ -172,15 +203,14 @@ def recorrelate(
                 raise ValueError(
                     f"{name} is for fitting. Leave it out, or pass it to fit_recorrelation."
                 )
-        return apply_model(field, model, group)
-
-    if "raindown_format" in getattr(observed, "attrs", {}):
-        raise ValueError("That is a fitted model, not observations. Pass it as model=....")
-    options = FitOptions.from_arguments(**fit_arguments)
-    model = _fit(field, describe_series(observed, by_lead_time=True), group, options)  # type: ignore[arg-type]
-    # The model records a grouping that has a name. Labels must be passed again.
-    labels = group[0] if isinstance(group, tuple | list) else None
-    return apply_model(field, model, labels)
+    else:
+        if "raindown_format" in getattr(observed, "attrs", {}):
+            raise ValueError("That is a fitted model, not observations. Pass it as model=....")
+        options = FitOptions.from_arguments(**fit_arguments)
+        model = _fit(field, describe_series(observed, by_lead_time=True), group, options)  # type: ignore[arg-type]
+        # The model records a grouping that has a name. Labels must be passed again.
+        group = group[0] if isinstance(group, tuple | list) else None
+    return apply_model(field, model, group, preserve_change)
 
 
 def _fit(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,18 @@ from xr_raindown._core.time.align import check_interval
 from xr_raindown._core.types import Array, Rain
 from xr_raindown._recorrelate.blocks import BlockInputs, correct
 from xr_raindown._recorrelate.groups import Group, Labels, find_group_indices
-from xr_raindown._recorrelate.model import GROUP_DIM, StoredModel
+from xr_raindown._recorrelate.model import StoredModel
 from xr_raindown._recorrelate.options import NO_DATA
+from xr_raindown._recorrelate.periods import plan_windows, warn_if_outside_fit, warn_if_subdaily
+from xr_raindown._recorrelate.window_blocks import correct_in_windows
+from xr_raindown._recorrelate.windows import Window
 
 _FLAG_NAME = "recorrelation_flag"
 
 
-def apply_model(field: Field[Rain], dataset: object, group: Group | Labels) -> Rain:
+def apply_model(
+    field: Field[Rain], dataset: object, group: Group | Labels, preserve_change: bool | None
+) -> Rain:
     """Return the rain corrected by the model in `dataset`, with its flag and metadata."""
     model = StoredModel.read(dataset)
     check_interval(field.known_steps, model.interval_seconds, "the model was fitted on steps")
@@ -36,14 +42,32 @@ def apply_model(field: Field[Rain], dataset: object, group: Group | Labels) -> R
     cells = _cells_in_rain(model.cells, fitted_sites, selection)
     model, fit_dims = _select_fits(model, fitted_sites.other_dims, field)
 
+    warn_if_subdaily(field, model.interval_seconds)
+    windows = None
+    if preserve_change:
+        if not model.has_raw_climate:
+            raise ValueError(
+                "preserve_change=True needs the mean and the intensity of the control period, and "
+                "this model lacks them, as those of release 0.1.0 do. Fit it again with "
+                "fit_recorrelation."
+            )
+        windows = plan_windows(field, group_indices, model.group_names)
+    elif preserve_change is None:
+        warn_if_outside_fit(field, model.years)
+
     corrected = _correct_rain(
-        sites, model.corrections(fit_dims), fit_dims, cells=cells, group_indices=group_indices
+        sites,
+        model.corrections(fit_dims),
+        fit_dims,
+        cells=cells,
+        group_indices=group_indices,
+        windows=windows,
     )
     corrected.attrs = metadata.drop_attrs(field.rain.attrs)
     metadata.add_ancillaries(corrected.attrs, [_FLAG_NAME])
 
     flags = select_sites(model.flag.variable, selection, NO_DATA)
-    flags = flags.transpose(GROUP_DIM, *fit_dims, *fitted_sites.dims)
+    flags = flags.transpose(model.group_dim, *fit_dims, *fitted_sites.dims)
     flag_dims = fit_dims + list(sites.dims)
     flag = xr.Variable(flag_dims, _first_raised(flags.values), model.flag.attrs)
     flag = flag.transpose(*field.rain.dims, missing_dims="ignore")
@@ -52,6 +76,8 @@ def apply_model(field: Field[Rain], dataset: object, group: Group | Labels) -> R
     if model.seed is not None:
         corrected.attrs[SEED_ATTR] = model.seed
         arguments += f", seed={model.seed}"
+    if preserve_change:
+        arguments += ", preserve_change=True"
     return wrap_result(field, corrected, f"recorrelate({arguments})", extras={_FLAG_NAME: flag})
 
 
@@ -92,11 +118,16 @@ def _correct_rain(
     *,
     cells: Array,
     group_indices: Array,
+    windows: list[Window] | None,
 ) -> xr.Variable:
-    """Apply `corrections`, which lie along `fit_dims` and the group, to the rain at `sites`."""
+    """Apply `corrections`, which lie along `fit_dims` and the group, to the rain at `sites`.
+
+    With `windows`, the model's change is preserved in each of them.
+    """
     field = sites.field
     if not field.lazy:
-        require_memory(field.rain.size * field.dtype.itemsize)
+        # Windows need the rain, its ranking and the blended result as float32 series too.
+        require_memory(field.rain.size * (field.dtype.itemsize + (16 if windows else 0)))
     *fit_shape, n_groups = corrections.shape
     fit_indices = xr.Variable(fit_dims, np.arange(math.prod(fit_shape)).reshape(fit_shape))
     inputs = BlockInputs(
@@ -107,7 +138,7 @@ def _correct_rain(
         limits=field.limits,
     )
     corrected: xr.Variable = xr.apply_ufunc(
-        correct,
+        correct if windows is None else partial(correct_in_windows, windows=windows),
         field.rain.variable,
         fit_indices,
         kwargs={"n_space_dims": len(sites.dims), "inputs": inputs},

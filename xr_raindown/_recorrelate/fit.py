@@ -1,16 +1,13 @@
 """Fit the correction of one group to (site, day) series in mm."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from xr_raindown._core.types import Array
-from xr_raindown._recorrelate.correction import ALL_DRY_SCORE, Correction, SpatialTransform
-from xr_raindown._recorrelate.correlation import correlate_within_sets, repair_correlations
-from xr_raindown._recorrelate.mixing import SiteSets, find_substitutes
+from xr_raindown._recorrelate.correction import Correction
+from xr_raindown._recorrelate.delta_mapping import raw_climate
 from xr_raindown._recorrelate.options import (
     FITTED,
     MIN_DAYS,
@@ -20,24 +17,15 @@ from xr_raindown._recorrelate.options import (
     FitOptions,
 )
 from xr_raindown._recorrelate.quantile_mapping import (
-    Marginals,
     dry_fraction,
     fit_marginals,
-    from_probabilities,
-    normal_scores,
-    to_probabilities,
 )
 from xr_raindown._recorrelate.series import sample_evenly, select_days, select_sites
+from xr_raindown._recorrelate.smooth_models import SMOOTH_RIDGE, fit_smooth_model, is_too_smooth
+from xr_raindown._recorrelate.spatial_fit import MIN_WET_DAYS, SpatialFitter, active_sites
 
-#: A site needs this many wet days in both series to be recorrelated.
-_MIN_WET_DAYS = 5
 #: A site is flagged if the model's dry fraction exceeds the observed one by more than this.
 _MAX_EXCESS_DRY_FRACTION = 0.05
-#: The fraction of the remaining error in rainfall correlation that one update corrects.
-_UPDATE_STEP = 0.7
-#: Scaling each day back to its former spread distorts the dependence if the factors vary
-#: much from day to day. It is weakened when the standard deviation of their log exceeds this.
-_MAX_LOG_FACTOR_STD = 0.15
 
 #: The ridges that cross-validation tries, the most cautious first.
 _RIDGES = (0.015, 0.002)
@@ -74,7 +62,7 @@ def _fit_quantile_mapping(model: Array, observed: Array) -> GroupFit:
 
     too_dry = dry_fraction(model_marginals) > observed_dry + _MAX_EXCESS_DRY_FRACTION
     never_wet = (model_marginals.wet_days == 0) & (observed_marginals.wet_days > 0)
-    rarely_wet = np.minimum(observed_marginals.wet_days, model_marginals.wet_days) < _MIN_WET_DAYS
+    rarely_wet = np.minimum(observed_marginals.wet_days, model_marginals.wet_days) < MIN_WET_DAYS
     flags = np.select(
         [lacks_data, too_dry | never_wet, rarely_wet], [NO_DATA, MODEL_TOO_DRY, RARELY_WET], FITTED
     )
@@ -82,119 +70,10 @@ def _fit_quantile_mapping(model: Array, observed: Array) -> GroupFit:
     return GroupFit(correction=correction, flags=flags.astype(np.int8))
 
 
-def _can_correlate(marginals: Marginals) -> Array:
-    """Return whether each site has enough wet days, and is not constant."""
-    varies = (marginals.wet_days < marginals.days) | (np.ptp(marginals.table, axis=1) > 0)
-    return np.asarray((marginals.wet_days >= _MIN_WET_DAYS) & varies)
-
-
-def _active_sites(correction: Correction) -> Array:
-    """Return the indices of the sites that can be recorrelated."""
-    return np.flatnonzero(_can_correlate(correction.model) & _can_correlate(correction.observed))
-
-
-def _scores_and_correlations(
-    series: Array, marginals: Marginals, sets: Array, estimator: str
-) -> tuple[Array, Array]:
-    """Return the normal scores of `series`, and their correlation matrix in each set of sites."""
-    scores = normal_scores(to_probabilities(series, marginals), marginals)
-    dry_limits = None
-    if estimator == "censored":
-        # The limit lies halfway between the ranks of the last dry day and the first wet one.
-        dry_days = marginals.days - marginals.wet_days
-        dry_limits = special.ndtri((dry_days + 0.5) / (marginals.days + 1))
-    return scores, repair_correlations(correlate_within_sets(scores, sets, dry_limits))
-
-
-class _SpatialFitter:
-    """Adds a spatial transform to a quantile mapping, for any ridge and number of updates.
-
-    It holds what those trials share: the series of the active sites, and their correlations.
-    """
-
-    def __init__(
-        self,
-        model: Array,
-        observed: Array,
-        *,
-        positions: Array | None,
-        quantile_mapping: Correction,
-        options: FitOptions,
-    ) -> None:
-        self.quantile_mapping = quantile_mapping
-        self.matches_rainfall = options.match == "rainfall"
-        self.active = _active_sites(quantile_mapping)
-        self.model = select_sites(model, self.active)
-        self.observed = select_sites(observed, self.active)
-        self.observed_marginals = quantile_mapping.observed.at_sites(self.active)
-        model_marginals = quantile_mapping.model.at_sites(self.active)
-
-        if positions is not None:
-            positions = positions[self.active]
-        if options.method == "sequential" and positions is not None:
-            self.site_sets = SiteSets.along_path(positions, options.neighbours, options.path_key)
-        else:
-            self.site_sets = SiteSets.all_together(len(self.active))
-
-        self.observed_correlations = _scores_and_correlations(
-            self.observed, self.observed_marginals, self.site_sets.sets, options.estimator
-        )[1]
-        self.model_scores, self.model_correlations = _scores_and_correlations(
-            self.model, model_marginals, self.site_sets.sets, options.estimator
-        )
-        self.unweighted_transform = SpatialTransform(
-            active=self.active,
-            mean=np.nanmean(self.model_scores, axis=1, dtype=float).astype(np.float32),
-            std=np.nanstd(self.model_scores, axis=1, dtype=float).astype(np.float32),
-            substitutes=find_substitutes(self.site_sets, self.model_correlations, positions),
-            weights={},
-        )
-
-    def correlate(self, series: Array) -> Array:
-        """Return Pearson's correlations of the active sites' `series`, in each set of sites."""
-        return correlate_within_sets(series, self.site_sets.sets)
-
-    def _transform_to(self, target: Array, ridge: float) -> SpatialTransform:
-        """Return the transform that gives the model's scores the `target` correlations."""
-        weights = self.site_sets.weights(self.model_correlations, target, ridge)
-        transform = replace(self.unweighted_transform, weights=weights)
-        if not self.matches_rainfall:
-            return transform
-        spread_factors = transform.mix_scores(self.model_scores)[1]
-        log_std = float(np.log(spread_factors).std())
-        return replace(transform, restraint=min(1.0, (_MAX_LOG_FACTOR_STD / (log_std + 1e-9)) ** 2))
-
-    def corrections(self, ridge: float) -> Iterator[Correction]:
-        """Yield the correction with no update, and then the one after each update, without end.
-
-        The first aims at the observed correlations of the normal scores, as in the paper. Each
-        update moves that target so that the corrected rain is correlated more as observed.
-        """
-        target = self.observed_correlations
-        rain_correlations = None
-        while True:
-            transform = self._transform_to(target, ridge)
-            # `series` is reused, so that each (site, day) array is freed when the next is made.
-            series = transform.latent_scores(self.model, self.model_scores)
-            latent = fit_marginals(
-                series, dry_fraction(self.observed_marginals), floor=ALL_DRY_SCORE / 10
-            )
-            yield replace(self.quantile_mapping, spatial=transform, latent=latent)
-
-            if rain_correlations is None:
-                rain_correlations = self.correlate(self.observed)
-            series = to_probabilities(series, latent)
-            series = from_probabilities(series, self.observed_marginals)
-            target = repair_correlations(
-                target + _UPDATE_STEP * (rain_correlations - self.correlate(series))
-            )
-            del series
-
-
 class _Fold(NamedTuple):
     """A fitter on half of the days, and the other half on which to test it."""
 
-    fitter: _SpatialFitter
+    fitter: SpatialFitter
     test_model: Array
     #: The correlations of the observed rain on the test days.
     test_correlations: Array
@@ -224,9 +103,9 @@ def _make_folds(
     folds = []
     for train, test in ((0, 1), (1, 0)):
         mapping = _fit_quantile_mapping(model_halves[train], observed_halves[train]).correction
-        if len(_active_sites(mapping)) < 2:
+        if len(active_sites(mapping)) < 2:
             return []
-        fitter = _SpatialFitter(
+        fitter = SpatialFitter(
             model_halves[train],
             observed_halves[train],
             positions=None if positions is None else positions[sample],
@@ -296,13 +175,18 @@ def fit_group(
 ) -> GroupFit:
     """Fit the quantile mapping and, unless the method is "none", the change of correlation."""
     fit = _fit_quantile_mapping(model, observed)
-    active = _active_sites(fit.correction)
+    fit = replace(fit, correction=replace(fit.correction, raw=raw_climate(model)))
+    active = active_sites(fit.correction)
     if options.method == "none" or len(active) < 2:
         return fit
-    ridge, updates = _choose_ridge_and_updates(model, observed, positions, active, options)
-    fitter = _SpatialFitter(
+    fitter = SpatialFitter(
         model, observed, positions=positions, quantile_mapping=fit.correction, options=options
     )
+    is_left_open = options.match == "rainfall" and options.ridge is None and options.updates is None
+    if is_left_open and is_too_smooth(fitter):
+        correction, updates = fit_smooth_model(fitter)
+        return replace(fit, correction=correction, ridge=SMOOTH_RIDGE, updates=updates)
+    ridge, updates = _choose_ridge_and_updates(model, observed, positions, active, options)
     corrections = fitter.corrections(ridge)
     for _ in range(updates):
         next(corrections)

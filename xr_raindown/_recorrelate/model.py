@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from xr_raindown._core.models.storage import (
+    FORMAT,
     Stored,
     flag_attributes,
     lost_values_error,
@@ -27,17 +28,23 @@ from xr_raindown._core.space.rasters import join_across_seam
 from xr_raindown._core.space.sites import Sites
 from xr_raindown._core.space.stations import identifying_variables
 from xr_raindown._core.types import Array
-from xr_raindown._recorrelate.correction import Correction, SpatialTransform
+from xr_raindown._recorrelate.correction import Correction, Damping, RawClimate, SpatialTransform
 from xr_raindown._recorrelate.fit import GroupFit
 from xr_raindown._recorrelate.integrity import find_lost_integers
 from xr_raindown._recorrelate.mixing import N_SUBSTITUTES
 from xr_raindown._recorrelate.options import FLAGS, NO_DATA, FitOptions
+from xr_raindown._recorrelate.periods import first_and_last_year
 from xr_raindown._recorrelate.quantile_mapping import KNOTS, Marginals
 
 _KIND = "recorrelation"
 _MAKER = "fit_recorrelation"
 
-GROUP_DIM = "group"
+#: Damping came with this format. An earlier release would leave it out, and give wrong rain.
+_DAMPED_FORMAT = 2
+
+_GROUP = "group"
+#: The groups' dimension has this name if the rain has a dimension or coordinate named "group".
+_OTHER_GROUP = "fitted_group"
 _SITE = "fitted_site"
 _TARGET_SITE = "target_site"
 _KNOT = "knot"
@@ -52,6 +59,9 @@ STORED_VARIABLES: dict[str, Stored] = {
     "model_dry_limit": Stored("model_cut", (_SITE,), dtype="f4"),
     "model_days": Stored("model_days", (_SITE,), dtype="i4"),
     "model_wet_days": Stored("model_wet_days", (_SITE,), dtype="i4"),
+    # These two are for `preserve_change`. Early models lack them.
+    "raw_mean": Stored("model_mean", (_SITE,), dtype="f8"),
+    "raw_intensity": Stored("model_intensity", (_SITE,), dtype="f8"),
     "observed_table": Stored("observed_table", (_SITE, _KNOT), dtype="f4"),
     "observed_dry_limit": Stored("observed_cut", (_SITE,), dtype="f4"),
     "observed_days": Stored("observed_days", (_SITE,), dtype="i4"),
@@ -67,6 +77,9 @@ STORED_VARIABLES: dict[str, Stored] = {
     "ridge": Stored("ridge", dtype="f8"),
     "restraint": Stored("restraint", dtype="f8"),
     "updates": Stored("updates", dtype="i4"),
+    # Only format 2 has these two.
+    "damping_share": Stored("damping", dtype="f8"),
+    "damping_start": Stored("damping_start", dtype="f8"),
     "transform": Stored("transform", (_SITE, _TARGET_SITE), dtype="f8"),
     "path": Stored("path", (_SITE,), dtype="i4"),
     "conditioning": Stored("conditioning", (_SITE, _NEIGHBOUR), dtype="i4"),
@@ -78,7 +91,7 @@ STORED_VARIABLES: dict[str, Stored] = {
         "site_number", long_name="place along fitted_site, from 1, or -1 for no fit", dtype="i4"
     ),
     "flag": Stored("flag", long_name="how well a site could be corrected", dtype="i1"),
-    "group_names": Stored(GROUP_DIM, (GROUP_DIM,), dtype="O"),
+    "group_names": Stored(_GROUP, (_GROUP,), dtype="O"),
 }
 STORED_ATTRS: dict[str, str] = {
     "grouping": "grouping",
@@ -86,8 +99,14 @@ STORED_ATTRS: dict[str, str] = {
     "match": "match",
     "estimator": "estimator",
     "seed": "seed",
+    # The years of the control period. Early models lack them, as do those of rain with no dates.
+    "first_year": "first_year",
+    "last_year": "last_year",
 }
 
+_YEAR_KEYS = ("first_year", "last_year")
+_RAW_KEYS = ("raw_mean", "raw_intensity")
+_DAMPING_KEYS = ("damping_share", "damping_start")
 _SPATIAL_KEYS = (
     "score_mean",
     "score_std",
@@ -108,11 +127,15 @@ def _marginal_keys(series: str) -> list[str]:
     return [f"{series}_table", f"{series}_dry_limit", f"{series}_days", f"{series}_wet_days"]
 
 
-def _correction_keys(method: str) -> list[str]:
+def _correction_keys(method: str, *, has_raw: bool, is_damped: bool) -> list[str]:
     """Return the keys of the variables that hold a correction, in their stored order."""
     keys = _marginal_keys("model") + _marginal_keys("observed")
+    if has_raw:
+        keys += _RAW_KEYS
     if method == "none":
         return keys
+    if is_damped:
+        keys += _DAMPING_KEYS
     return [*keys, *_marginal_keys("latent"), *_SPATIAL_KEYS, *_WEIGHT_KEYS[method]]
 
 
@@ -127,6 +150,8 @@ def _fit_arrays(fit: GroupFit) -> dict[str, Any]:
     arrays: dict[str, Any] = {"ridge": fit.ridge, "updates": fit.updates}
     arrays |= _marginal_arrays("model", correction.model)
     arrays |= _marginal_arrays("observed", correction.observed)
+    if correction.raw is not None:
+        arrays |= zip(_RAW_KEYS, correction.raw, strict=True)
     if correction.latent is not None:
         arrays |= _marginal_arrays("latent", correction.latent)
     if (spatial := correction.spatial) is not None:
@@ -138,7 +163,13 @@ def _fit_arrays(fit: GroupFit) -> dict[str, Any]:
             "restraint": spatial.restraint,
             **spatial.weights,
         }
+        arrays |= zip(_DAMPING_KEYS, spatial.damping, strict=True)
     return arrays
+
+
+def _any_is_damped(fits: Sequence[GroupFit]) -> bool:
+    transforms = (fit.correction.spatial for fit in fits)
+    return any(spatial is not None and spatial.damping.share > 0 for spatial in transforms)
 
 
 def _correction_variables(
@@ -155,7 +186,7 @@ def _correction_variables(
     }
     arrays_by_fit = [_fit_arrays(fit) for fit in fits]
     variables = {}
-    for key in _correction_keys(options.method):
+    for key in _correction_keys(options.method, has_raw=True, is_damped=_any_is_damped(fits)):
         stored = STORED_VARIABLES[key]
         shape = [sizes[dim] for dim in stored.dims]
         stacked = np.zeros((len(fits), *shape), stored.dtype)
@@ -195,7 +226,9 @@ def to_dataset(
     """Store `fits`, which run over the extra dimensions of `sites` and, fastest, the groups."""
     field = sites.field
     leading = {dim: field.rain.sizes[dim] for dim in sites.other_dims}
-    leading[GROUP_DIM] = len(group_names)
+    lasting = [name for name, label in field.rain.coords.items() if field.time not in label.dims]
+    group_dim = _OTHER_GROUP if _GROUP in (*field.rain.dims, *lasting) else _GROUP
+    leading[group_dim] = len(group_names)
     variables = _correction_variables(fits, leading, options)
     variables[_stored_name("cells")] = STORED_VARIABLES["cells"].variable(cells)
     variables[_stored_name("flag")] = _flag_variable(fits, leading, sites, cells)
@@ -212,11 +245,15 @@ def to_dataset(
     }
     if options.seed is not None:
         settings["seed"] = options.seed
+    if (years := first_and_last_year(field)) is not None:
+        settings |= zip(_YEAR_KEYS, years, strict=True)
+    names = STORED_VARIABLES["group_names"]._replace(dims=(group_dim,)).variable(group_names)
     model = new_model(
         _KIND,
         options.method,
         variables,
-        coords={_stored_name("group_names"): STORED_VARIABLES["group_names"].variable(group_names)},
+        coords={group_dim: names},
+        format_number=_DAMPED_FORMAT if _any_is_damped(fits) else FORMAT,
         resolution_km=None if field.known_grid is None else field.known_grid.cell_km,
         interval_seconds=interval_seconds,
         **{STORED_ATTRS[key]: value for key, value in settings.items()},
@@ -255,7 +292,7 @@ class StoredModel:
     def read(cls, model: object) -> "StoredModel":
         """Load `model` into memory, or say why it is not a recorrelation model."""
         dataset = read_model(model, _KIND, _MAKER)
-        required = [_stored_name(key) for key in ("flag", "cells", "group_names")]
+        required = [_stored_name("flag"), _stored_name("cells"), cls(dataset).group_dim]
         require_variables(dataset, required, _MAKER)
         require_attrs(dataset, [STORED_ATTRS["grouping"], STORED_ATTRS["site_dims"]], _MAKER)
         return cls(join_across_seam(dataset, _stored_name("flag"))[0])
@@ -280,8 +317,23 @@ class StoredModel:
         return None if seed is None else int(seed)
 
     @property
+    def years(self) -> tuple[int, int] | None:
+        """The first and the last year of the control period, if they are known."""
+        first, last = (self.dataset.attrs.get(STORED_ATTRS[key]) for key in _YEAR_KEYS)
+        return None if first is None or last is None else (int(first), int(last))
+
+    @property
+    def has_raw_climate(self) -> bool:
+        """Whether it describes the uncorrected control period, from which a change is measured."""
+        return all(_stored_name(key) in self.dataset.variables for key in _RAW_KEYS)
+
+    @property
+    def group_dim(self) -> str:
+        return _OTHER_GROUP if _OTHER_GROUP in self.dataset.dims else _GROUP
+
+    @property
     def group_names(self) -> list[str]:
-        return [str(name) for name in self.dataset[_stored_name("group_names")].values]
+        return [str(name) for name in self.dataset[self.group_dim].values]
 
     @property
     def cells(self) -> Array:
@@ -318,14 +370,16 @@ class StoredModel:
     def sites(self) -> Sites:
         """The grid or stations of the fit. They are read from `flag`, with groups as its time."""
         flag = self.flag
-        field = Field(flag, flag.to_dataset(), flag.name, GROUP_DIM)
+        field = Field(flag, flag.to_dataset(), flag.name, self.group_dim)
         return Sites(field, tuple(self.dataset.attrs[STORED_ATTRS["site_dims"]].split()))
 
     def corrections(self, leading: Sequence[Hashable]) -> Array:
         """Return an object array of `Correction`, over the `leading` dimensions and the group."""
-        table = {key: STORED_VARIABLES[key] for key in _correction_keys(self.method)}
+        is_damped = self.dataset.attrs["raindown_format"] >= _DAMPED_FORMAT
+        keys = _correction_keys(self.method, has_raw=self.has_raw_climate, is_damped=is_damped)
+        table = {key: STORED_VARIABLES[key] for key in keys}
         require_variables(self.dataset, [stored.name for stored in table.values()], _MAKER)
-        dims = (*leading, GROUP_DIM)
+        dims = (*leading, self.group_dim)
         arrays = {}
         for key, stored in table.items():
             variable = self.dataset.variables[stored.name].transpose(*dims, *stored.dims)
@@ -377,6 +431,7 @@ def _read_spatial(arrays: dict[str, Array], method: str, active: Array) -> Spati
         substitutes=substitutes,
         weights=weights,
         restraint=float(arrays["restraint"]),
+        damping=Damping(*(float(arrays.get(key, 0)) for key in _DAMPING_KEYS)),
     )
 
 
@@ -389,4 +444,5 @@ def _read_correction(arrays: dict[str, Array], method: str) -> Correction:
         observed=_read_marginals(arrays, "observed"),
         spatial=spatial,
         latent=None if spatial is None else _read_marginals(arrays, "latent", len(active)),
+        raw=RawClimate(*(arrays[key] for key in _RAW_KEYS)) if _RAW_KEYS[0] in arrays else None,
     )

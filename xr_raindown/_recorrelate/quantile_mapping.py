@@ -28,7 +28,7 @@ class Marginals(NamedTuple):
     days: Array
     wet_days: Array
 
-    def at_sites(self, sites: Array) -> "Marginals":
+    def at_sites(self, sites: Array | slice) -> "Marginals":
         """Return the distributions at these indices."""
         return Marginals(*(array[sites] for array in self))
 
@@ -45,6 +45,16 @@ def _knot_rank(knot: int, wet_days: int) -> int:
 def _knot_ranks(wet_days: int) -> Array:
     """Return the ranks of the knots that are in use."""
     return np.array([float(_knot_rank(knot, wet_days)) for knot in range(min(KNOTS, wet_days))])
+
+
+@allocating_kernel
+def table_ranks(wet_days: Array) -> Array:
+    """Return the (site, knot) ranks of the tables' values. Unused knots repeat the last rank."""
+    ranks = np.empty((len(wet_days), KNOTS), np.int32)
+    for site in range(len(wet_days)):
+        for knot in range(KNOTS):
+            ranks[site, knot] = max(_knot_rank(knot, wet_days[site]), 0)
+    return ranks
 
 
 @kernel
@@ -78,16 +88,21 @@ def fit_marginals(
 
     Values up to `floor` are dry. So are the lowest of the rest, until `min_dry_fraction` is met.
     """
-    n_sites = len(series)
     if min_dry_fraction is None:
-        min_dry_fraction = np.zeros(n_sites)
+        min_dry_fraction = np.zeros(len(series))
+    return tabulate_sorted(np.sort(series, axis=1), min_dry_fraction, floor)
+
+
+def tabulate_sorted(series: Array, min_dry_fraction: Array, floor: float) -> Marginals:
+    """Do as `fit_marginals`, for series that are already in ascending order."""
+    n_sites = len(series)
     marginals = Marginals(
         table=np.empty((n_sites, KNOTS), np.float32),
         dry_limit=np.empty(n_sites, np.float32),
         days=(~np.isnan(series)).sum(axis=1, dtype=np.int32),
         wet_days=np.empty(n_sites, np.int32),
     )
-    _tabulate(np.sort(series, axis=1), min_dry_fraction, floor, marginals)
+    _tabulate(series, min_dry_fraction, floor, marginals)
     return marginals
 
 
@@ -172,6 +187,27 @@ def from_probabilities(probabilities: Array, marginals: Marginals) -> Array:
                 step = table[max(knot - 1, 0)] - table[knot]
                 out[site, day] = table[knot] + (1 - weight) * step
     return out
+
+
+@kernel
+def map_between_tables(series: Array, marginals: Marginals, depths: Array, out: Array) -> None:
+    """Give each value the (site, knot) `depths` at its place in the table, or 0 if it is dry."""
+    for site in range(len(series)):
+        table = marginals.table[site]
+        n_used = min(KNOTS, marginals.wet_days[site])
+        for day in range(series.shape[1]):
+            value = series[site, day]
+            if np.isnan(value):
+                out[site, day] = np.nan
+            elif value <= marginals.dry_limit[site] or n_used == 0:
+                out[site, day] = 0
+            else:
+                knot = min(_count_above(value, table, n_used), n_used - 1)
+                depth = depths[site, knot]
+                if knot > 0 and value > table[knot]:
+                    weight = (value - table[knot]) / (table[knot - 1] - table[knot])
+                    depth += weight * (depths[site, knot - 1] - depth)
+                out[site, day] = depth
 
 
 def normal_scores(probabilities: Array, marginals: Marginals) -> Array:

@@ -13,6 +13,9 @@ from xr_raindown._core.output.metadata import disable_fill_values
 from xr_raindown._core.parallel.chunking import read_small
 
 FORMAT = 1
+#: The kinds that have a later format too. A model gets it only if it uses what that format added,
+#: so that earlier releases read all the others.
+_NEWEST_FORMATS = {"recorrelation": 2}
 #: Lists the parameters that had no NaN when fitted. Zarr reads a lost chunk as NaN.
 _WHOLE_ATTR = "raindown_whole"
 #: The attributes that a model of any kind may have. Each kind's ``model.py`` lists the rest.
@@ -64,6 +67,7 @@ def new_model(
     resolution_km: float | None,
     interval_seconds: float | None,
     per_cell: bool = False,
+    format_number: int = FORMAT,
     **settings: str | float,
 ) -> xr.Dataset:
     """Return a model of some `kind`, such as "cascade". Facts that are unknown are left out.
@@ -72,7 +76,7 @@ def new_model(
     """
     facts = {"resolution_km": resolution_km, "interval_seconds": interval_seconds}
     attrs = {
-        "raindown_format": FORMAT,
+        "raindown_format": format_number,
         "raindown_model": kind,
         "method": method,
         **{key: float(value) for key, value in facts.items() if value is not None},
@@ -99,9 +103,10 @@ def check_format(model: object, kind: str, maker: str) -> xr.Dataset:
             "model is not an xr_raindown model: it lacks the attributes raindown_format and "
             f"raindown_model. Make one with {maker}."
         )
-    if version != FORMAT:
+    newest = _NEWEST_FORMATS.get(str(found), FORMAT)
+    if version not in range(FORMAT, newest + 1):
         raise ValueError(
-            f"model has raindown_format {version}, and this release reads format {FORMAT}. "
+            f"model has raindown_format {version}, and this release reads up to format {newest}. "
             "Upgrade xr_raindown."
         )
     if found != kind:
