@@ -3,6 +3,7 @@
 They need the ``plot`` extra, and they compute lazy input.
 """
 
+from xr_raindown._plot.change import change
 from xr_raindown._plot.gauge_band import gauge_band
 from xr_raindown._plot.hyetograph import hyetograph
 from xr_raindown._plot.maps import fields
@@ -12,6 +13,7 @@ from xr_raindown._plot.spectra_and_correlations import correlations, spectra
 from xr_raindown._plot.subpixel_cdf import subpixel_cdf
 
 __all__ = [
+    "change",
     "correlations",
     "fields",
     "gauge_band",

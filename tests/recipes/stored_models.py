@@ -4,10 +4,10 @@ Run ``python -m tests.recipes.stored_models`` for a new kind or format. It keeps
 exist, because they stand for what users have saved.
 """
 
+from itertools import chain
 from pathlib import Path
 
 from xr_raindown import samples
-from xr_raindown._core.models.storage import FORMAT
 
 FOLDER = Path(__file__).parents[1] / "stored"
 
@@ -57,10 +57,21 @@ def fitted_models():
     yield "disaggregation-ranked_profile", hourly.rain.fit_disaggregation("1D"), daily
 
 
+def later_models():
+    """Do as `fitted_models`, for the models that need a format after the first."""
+    control, observed = (samples.climate("observed", years=4, size=3, seed=n) for n in (1, 2))
+    smooth = control.assign(pr=control.pr.copy(data=control.pr / 4 + control.pr.mean(["y", "x"])))
+    yield (
+        "recorrelation-damped",
+        smooth.rain.fit_recorrelation(observed),
+        smooth.isel(time=slice(200)),
+    )
+
+
 def main():
-    folder = FOLDER / f"format-{FORMAT}"
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, model, rain in fitted_models():
+    for name, model, rain in chain(fitted_models(), later_models()):
+        folder = FOLDER / f"format-{model.attrs['raindown_format']}"
+        folder.mkdir(parents=True, exist_ok=True)
         if (folder / f"{name}.model.nc").exists():
             continue
         result = USES[name.split("-")[0]](rain, model)

@@ -94,7 +94,7 @@ def fit_recorrelation(
         neighbours=neighbours,
         seed=seed,
     )
-    control = describe_series(rain, by_lead_time=True)
+    control: Field[Any] = describe_series(rain, by_lead_time=True)
     model = _fit(control, describe_series(observed, by_lead_time=True), group, options)
     warn_if_subdaily(control, model.attrs.get("interval_seconds"))
     return model

@@ -53,10 +53,14 @@ class Damping(NamedTuple):
     #: The share that is removed of the excess of the day's mean score over `start`.
     share: float = 0.0
     start: float = 0.0
+    #: The excess counts up to this score. Rarer days keep their lead over the others.
+    stop: float = 0.0
 
     def shifts(self, mean_scores: Array) -> Array:
         """Return what to subtract on days that have these mean scores."""
-        return np.asarray(self.share * np.maximum(mean_scores - self.start, 0), np.float32)
+        return np.asarray(
+            self.share * (mean_scores.clip(self.start, self.stop) - self.start), np.float32
+        )
 
 
 NO_DAMPING = Damping()

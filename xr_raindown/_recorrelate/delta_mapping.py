@@ -116,8 +116,8 @@ def _power_sums(rain: Array) -> tuple[float, float, float]:
         is_known = rain[day] == rain[day]
         depth = rain[day] if is_known else np.float32(0)
         count += is_known
-        total += depth
-        heavy += depth * np.sqrt(depth)
+        total += float(depth)
+        heavy += float(depth * np.sqrt(depth))
     return count, total, heavy
 
 

@@ -43,7 +43,7 @@ _MAKER = "fit_recorrelation"
 _DAMPED_FORMAT = 2
 
 _GROUP = "group"
-#: The groups' dimension has this name if the rain has a dimension or coordinate named "group".
+#: The groups' dimension has this name if the rain has a dimension "group" of its own.
 _OTHER_GROUP = "fitted_group"
 _SITE = "fitted_site"
 _TARGET_SITE = "target_site"
@@ -77,9 +77,10 @@ STORED_VARIABLES: dict[str, Stored] = {
     "ridge": Stored("ridge", dtype="f8"),
     "restraint": Stored("restraint", dtype="f8"),
     "updates": Stored("updates", dtype="i4"),
-    # Only format 2 has these two.
+    # Only format 2 has these three.
     "damping_share": Stored("damping", dtype="f8"),
     "damping_start": Stored("damping_start", dtype="f8"),
+    "damping_stop": Stored("damping_stop", dtype="f8"),
     "transform": Stored("transform", (_SITE, _TARGET_SITE), dtype="f8"),
     "path": Stored("path", (_SITE,), dtype="i4"),
     "conditioning": Stored("conditioning", (_SITE, _NEIGHBOUR), dtype="i4"),
@@ -106,7 +107,7 @@ STORED_ATTRS: dict[str, str] = {
 
 _YEAR_KEYS = ("first_year", "last_year")
 _RAW_KEYS = ("raw_mean", "raw_intensity")
-_DAMPING_KEYS = ("damping_share", "damping_start")
+_DAMPING_KEYS = ("damping_share", "damping_start", "damping_stop")
 _SPATIAL_KEYS = (
     "score_mean",
     "score_std",
@@ -226,8 +227,7 @@ def to_dataset(
     """Store `fits`, which run over the extra dimensions of `sites` and, fastest, the groups."""
     field = sites.field
     leading = {dim: field.rain.sizes[dim] for dim in sites.other_dims}
-    lasting = [name for name, label in field.rain.coords.items() if field.time not in label.dims]
-    group_dim = _OTHER_GROUP if _GROUP in (*field.rain.dims, *lasting) else _GROUP
+    group_dim = _OTHER_GROUP if _GROUP in field.rain.dims else _GROUP
     leading[group_dim] = len(group_names)
     variables = _correction_variables(fits, leading, options)
     variables[_stored_name("cells")] = STORED_VARIABLES["cells"].variable(cells)

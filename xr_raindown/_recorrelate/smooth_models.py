@@ -35,11 +35,13 @@ _MAX_UPDATES = 8
 _NOISE_MULTIPLE = 1.2
 _N_JACKKNIFE_RUNS = 10
 
-#: Days are damped from this quantile of their mean score.
-_DAMPING_QUANTILE = 0.93
+#: The damping grows between these quantiles of the days' mean score.
+_DAMPING_QUANTILES = (0.95, 0.99)
 _MAX_DAMPING = 0.8
 #: The damping matches the mean of these quantiles of the rain over all sites.
 _TAIL_QUANTILES = np.linspace(0.985, 0.995, 5)
+#: It leaves that this much above the observed, since too little rain is the worse mistake.
+_TAIL_MARGIN = 1.01
 #: The standard error and the damping are found on at most this many sites.
 _MAX_SAMPLE_SITES = 400
 
@@ -97,14 +99,14 @@ def _fit_damping(fitter: SpatialFitter, transform: SpatialTransform) -> Damping:
     scores = scores[sites]
     scores[:, ~(fitter.model > 0).any(axis=0)] = ALL_DRY_SCORE
     scores[np.isnan(fitter.model[sites])] = np.nan
-    start = float(np.quantile(mean_scores, _DAMPING_QUANTILE))
+    start, stop = np.quantile(mean_scores, _DAMPING_QUANTILES).tolist()
     observed_marginals = fitter.observed_marginals.at_sites(sites)
-    observed_tail = _areal_tail(fitter.observed[sites])
+    wanted_tail = _TAIL_MARGIN * _areal_tail(fitter.observed[sites])
 
     def excess(share: float) -> float:
-        damped = scores - Damping(share, start).shifts(mean_scores)
+        damped = scores - Damping(share, start, stop).shifts(mean_scores)
         probabilities = to_probabilities(damped, fitter.latent_marginals(damped, sites))
-        return _areal_tail(from_probabilities(probabilities, observed_marginals)) - observed_tail
+        return _areal_tail(from_probabilities(probabilities, observed_marginals)) - wanted_tail
 
     low, high = 0.0, _MAX_DAMPING
     at_low = excess(low)
@@ -113,7 +115,7 @@ def _fit_damping(fitter: SpatialFitter, transform: SpatialTransform) -> Damping:
     at_high = excess(high)
     if at_high >= 0:
         # The strongest damping is of use only if it lowers the tail.
-        return Damping(high, start) if at_high < at_low else NO_DAMPING
+        return Damping(high, start, stop) if at_high < at_low else NO_DAMPING
     # The excess is nearly linear in the share, so false position needs few steps.
     for _ in range(2):
         share = low + (high - low) * at_low / (at_low - at_high)
@@ -121,7 +123,7 @@ def _fit_damping(fitter: SpatialFitter, transform: SpatialTransform) -> Damping:
             low, at_low = share, at_share
         else:
             high, at_high = share, at_share
-    return Damping(low + (high - low) * at_low / (at_low - at_high), start)
+    return Damping(low + (high - low) * at_low / (at_low - at_high), start, stop)
 
 
 def fit_smooth_model(fitter: SpatialFitter) -> tuple[Correction, int]:

@@ -58,6 +58,9 @@ def _map_window(
     out = np.empty((*fit_indices.shape, len(sites), len(window.weights)), np.float32)
     groups = inputs.group_indices[window.sample]
     served = np.array([window.served.start, window.served.stop]) - window.sample.start
+    if np.ptp(groups):
+        # `take` would make this copy again for each group.
+        layers = np.ascontiguousarray(layers)
     for group in np.unique(inputs.group_indices[window.served]):
         days = np.flatnonzero(groups == group)
         wanted = slice(*np.searchsorted(days, served))

@@ -59,9 +59,7 @@ def _windows_of_period(years: Array, step: float, offset: int) -> list[Window]:
     edges = [0, *at_centres, n_days]
     windows = []
     for number, centre in enumerate(centres):
-        first, stop = edges[number] if number else 0, edges[number + 2]
-        if first == stop:
-            continue
+        first, stop = edges[number], edges[number + 2]
         limits = np.searchsorted(years, [centre - WINDOW_YEARS / 2, centre + WINDOW_YEARS / 2])
         # Rounding must not leave a served day out of the sample.
         sample = slice(offset + min(int(limits[0]), first), offset + max(int(limits[1]), stop))
