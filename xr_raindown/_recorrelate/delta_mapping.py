@@ -77,6 +77,8 @@ class _Knots(NamedTuple):
     """Where the knots of a table lie in a record. Each array is (site, knot)."""
 
     ranks: Array
+    #: The ranks scaled to run from 0 on the heaviest day to 1 on the lightest, wet or dry.
+    positions: Array
     #: The probability of a larger depth.
     exceedance: Array
     #: The share of all days for which a knot stands in a mean. It is 0 if the knot is unused.
@@ -92,7 +94,8 @@ class _Knots(NamedTuple):
         is_used = np.arange(KNOTS) < wet_days[:, None]
         np.copyto(edges[:, 1:-1], edges[:, -1:], where=~is_used)
         weights = (edges[:, 2:] - edges[:, :-2]) * is_used / _column(2 * np.maximum(days, 1))
-        return cls(ranks, exceedance / _column(days + 1), weights)
+        positions = (exceedance - 1) / _column(np.maximum(days - 1, 1))
+        return cls(ranks, positions, exceedance / _column(days + 1), weights)
 
 
 def _column(values: Array) -> Array:
@@ -161,8 +164,11 @@ class _Change(NamedTuple):
 
 def _changed_depths(knots: _Knots, raw: Array, change: _Change, baseline: Baseline) -> Array:
     """Return the corrected depths at the knots, where the raw model has the depths `raw`."""
-    observed = _depths_at(knots.exceedance, baseline.observed)
-    control = _depths_at(knots.exceedance, baseline.model)
+    # Ranks are paired as the usual sample quantile pairs them, for periods of any two lengths.
+    control_days = _column(baseline.model.days)
+    in_control = (knots.positions * (control_days - 1) + 1) / (control_days + 1)
+    observed = _depths_at(in_control, baseline.observed)
+    control = _depths_at(in_control, baseline.model)
     intensity = _column(change.intensity)
     depths = observed * np.maximum(raw, intensity * _TRACE) / np.maximum(control, _TRACE)
 
