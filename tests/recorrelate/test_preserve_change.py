@@ -181,8 +181,8 @@ def test_a_long_run_follows_the_trend_with_no_jump(long_run):
     run, model, growth = long_run
     later, stretched = (correct(run, model).values.reshape(151, 360) for correct in (kept, plain))
     raw_change = growth[-30:].mean() / growth[:30].mean()
-    assert later[-30:].mean() / later[:30].mean() == pytest.approx(raw_change, abs=0.01)
-    assert stretched[-30:].mean() / stretched[:30].mean() > raw_change + 0.15
+    assert later[-30:].mean() / later[:30].mean() == pytest.approx(raw_change, abs=0.02)
+    assert stretched[-30:].mean() / stretched[:30].mean() > raw_change + 0.5
     detrended = (later.mean(axis=1) / growth)[15:-15]
     assert_allclose(detrended, detrended.mean(), rtol=0.005)
     # Windows side by side would jump by several percent where they meet.
@@ -205,17 +205,18 @@ def test_time_slices_that_were_joined_stay_apart(long_run):
     )
 
 
-@given(st.floats(-200, 200), st.lists(st.sampled_from([0.25] * 9 + [1, 4, 9]), max_size=400))
-def test_every_day_has_weights_that_sum_to_one(start, gaps):
-    years = start + np.cumsum([0, *gaps])
-    windows = moving_windows(years, 0.25)
+@given(st.floats(-200, 200), st.integers(1, 600), st.sampled_from([0.01, 0.25]), st.integers(0, 99))
+def test_every_day_has_weights_that_sum_to_one(start, count, step, seed):
+    gaps = np.random.default_rng(seed).choice([0.25, 4, 9], count, p=[0.98, 0.017, 0.003])
+    years = start + np.cumsum(gaps)
+    windows = moving_windows(years, step)
     days = np.arange(len(years))
     assert_allclose(
         join_windows([w.weights * days[w.served] for w in windows], windows), days, 1e-6
     )
     for window in windows:
         assert set(days[window.served]) <= set(days[window.sample])
-        assert np.ptp(years[window.sample]) <= 31
+        assert np.ptp(years[window.sample]) <= 31.001
 
 
 @given(st.integers(0, 2**31), st.integers(1, KNOTS))

@@ -13,6 +13,8 @@ WINDOW_YEARS = 30
 _MAX_SINGLE_WINDOW_YEARS = 31
 #: A longer gap separates two periods, such as a model's time slices. No window bridges it.
 _MAX_GAP_YEARS = 5
+#: In years. Half a window of monthly steps would have too few of them.
+_MAX_STEP_FOR_END_WINDOWS = 1 / 24
 
 
 class Window(NamedTuple):
@@ -39,13 +41,17 @@ def moving_windows(years: Array, step: float) -> list[Window]:
     return windows
 
 
-def _centres(start: float, end: float) -> Array:
-    """Return the centres of windows that are flush with both ends, and of those between."""
+def _centres(start: float, end: float, step: float) -> Array:
+    """Return the centres of the windows from `start` to `end`. None of them passes an end."""
     half = WINDOW_YEARS / 2
     first, last = start + half, end - half
     # These are fixed in the calendar, so that a long selection shares them with the whole run.
     fixed = half * np.arange(np.floor(first / half) + 1, np.ceil(last / half))
-    return np.array([first, *fixed, last])
+    if end - start < 2 * WINDOW_YEARS or step > _MAX_STEP_FOR_END_WINDOWS:
+        return np.array([first, *fixed, last])
+    # Past the outermost centre a trend is stretched, as by a fixed map. A window of half the
+    # length at each end removes most of that from a run's first and last 30 years.
+    return np.array([start + half / 2, first, *fixed, last, end - half / 2])
 
 
 def _windows_of_period(years: Array, step: float, offset: int) -> list[Window]:
@@ -54,13 +60,14 @@ def _windows_of_period(years: Array, step: float, offset: int) -> list[Window]:
     if end - start <= _MAX_SINGLE_WINDOW_YEARS + step:
         whole = slice(offset, offset + n_days)
         return [Window(whole, whole, np.ones(n_days, np.float32), 0)]
-    centres = _centres(start, end)
+    centres = _centres(start, end, step)
     at_centres = np.searchsorted(years, centres).tolist()
     edges = [0, *at_centres, n_days]
     windows = []
     for number, centre in enumerate(centres):
         first, stop = edges[number], edges[number + 2]
-        limits = np.searchsorted(years, [centre - WINDOW_YEARS / 2, centre + WINDOW_YEARS / 2])
+        half = min(WINDOW_YEARS / 2, centre - start, end - centre)
+        limits = np.searchsorted(years, [centre - half, centre + half])
         # Rounding must not leave a served day out of the sample.
         sample = slice(offset + min(int(limits[0]), first), offset + max(int(limits[1]), stop))
         weights = np.interp(years[first:stop], centres, np.arange(len(centres)) == number)

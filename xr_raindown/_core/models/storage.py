@@ -103,14 +103,14 @@ def check_format(model: object, kind: str, maker: str) -> xr.Dataset:
             "model is not an xr_raindown model: it lacks the attributes raindown_format and "
             f"raindown_model. Make one with {maker}."
         )
-    newest = _NEWEST_FORMATS.get(str(found), FORMAT)
+    if found != kind:
+        raise ValueError(f"model is a {found} model, not a {kind} model. Make one with {maker}.")
+    newest = _NEWEST_FORMATS.get(kind, FORMAT)
     if version not in range(FORMAT, newest + 1):
         raise ValueError(
             f"model has raindown_format {version}, and this release reads up to format {newest}. "
             "Upgrade xr_raindown."
         )
-    if found != kind:
-        raise ValueError(f"model is a {found} model, not a {kind} model. Make one with {maker}.")
     require_attrs(model, ["method"], maker)
     return model
 
