@@ -11,9 +11,7 @@ from xr_raindown._core.types import Array
 from xr_raindown._recorrelate.correction import ALL_DRY_FLOOR, Correction, SpatialTransform
 from xr_raindown._recorrelate.correlation import correlate_within_sets, repair_correlations
 from xr_raindown._recorrelate.mixing import SiteSets, find_substitutes
-from xr_raindown._recorrelate.options import (
-    FitOptions,
-)
+from xr_raindown._recorrelate.options import FitOptions
 from xr_raindown._recorrelate.quantile_mapping import (
     Marginals,
     dry_fraction,
