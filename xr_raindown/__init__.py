@@ -16,6 +16,7 @@ from xr_raindown._core.warning_categories import (
     RainWarning,
     RunningTotalWarning,
     StationWarning,
+    SubdailyWarning,
     TimeStepWarning,
     ValidRangeWarning,
 )
@@ -48,6 +49,7 @@ __all__ = [
     "RainWarning",
     "RunningTotalWarning",
     "StationWarning",
+    "SubdailyWarning",
     "TimeStepWarning",
     "ValidRangeWarning",
     "areal_quantiles",

@@ -376,6 +376,7 @@ class RainAccessor(Generic[Rain]):
         updates: int | None = None,
         neighbours: int | None = None,
         seed: int | None = None,
+        preserve_change: bool | None = None,
     ) -> Rain:
         return recorrelate(
             self._rain,
@@ -389,6 +390,7 @@ class RainAccessor(Generic[Rain]):
             updates=updates,
             neighbours=neighbours,
             seed=seed,
+            preserve_change=preserve_change,
         )
 
     @_documented_by(correlation_by_distance)

@@ -117,7 +117,7 @@ def _extremes(name, call, output="return_level", local=True):
     return Method(name, call, reach, output=output, local=local, rain=strategies.record)
 
 
-def _recorrelation(name, **options):
+def _recorrelation(name, preserve_change=None, **options):
     def run(rain):
         with dask.config.set(scheduler="synchronous"):
             array = rain.pr if isinstance(rain, xr.Dataset) else rain
@@ -129,7 +129,7 @@ def _recorrelation(name, **options):
             model = control[:400].rain.fit_recorrelation(
                 observed[:400], updates=1, ridge=0.01, **options
             )
-        return rain.rain.recorrelate(model=model)
+        return rain.rain.recorrelate(model=model, preserve_change=preserve_change)
 
     return Method(
         name, run, np.asarray, conserves=False, keeps_dry_cells=False, rain=strategies.record
@@ -217,6 +217,7 @@ METHODS = [
     ),
     _recorrelation("recorrelate_matrix"),
     _recorrelation("recorrelate_sequential", method="sequential", neighbours=5, seed=1),
+    _recorrelation("recorrelate_change", preserve_change=True),
     Method(
         "subpixel_cdf",
         lambda rain: rain.rain.copula_subpixel_cdf([0, 2], factor=8),

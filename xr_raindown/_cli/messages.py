@@ -25,6 +25,8 @@ def report(kind: str, message: object) -> None:
     calls = (_as_options(arguments, file) for file, arguments in _DECLARE_CALL.findall(line))
     if options := dict.fromkeys(filter(None, calls)):
         line += f" Here that is {' or '.join(options)}."
+    if "preserve_change=False" in line:
+        line += " Here True is --preserve-change, and False is --no-preserve-change."
     print(f"raindown: {kind}: {line}", file=sys.stderr)
 
 

@@ -118,6 +118,7 @@ _RECORRELATION = {
     "neighbours": _option(int, "sites that the sequential method conditions on"),
     **_SEED,
 }
+_PRESERVE_CHANGE = {"preserve_change": _switch("keep the raw model's change in a future period")}
 _MEVD = {
     "scale": _option(_number_or_name, "pixel, point, or a size in km"),
     "method": _option(str, "mevd, smev or gev"),
@@ -237,7 +238,7 @@ def build_parser() -> argparse.ArgumentParser:
         commands, "disaggregate", "split steps in time", xr_raindown.disaggregate, _DISAGGREGATE
     )
     _add_command(commands, "subpixel", "describe the rain inside pixels", jobs.subpixel, _SUBPIXEL)
-    recorrelate = {**_OBSERVED, **_MODEL, **_RECORRELATION}
+    recorrelate = {**_OBSERVED, **_MODEL, **_PRESERVE_CHANGE, **_RECORRELATION}
     _add_command(
         commands, "recorrelate", "correct a climate model", xr_raindown.recorrelate, recorrelate
     )

@@ -37,7 +37,7 @@ class SubdailyWarning(RainWarning):
 
 
 class StationWarning(RainWarning):
-    """Some stations have no partner in the other input, and are left out."""
+    """Some stations or regions have no partner in the other input, or lie off the grid."""
 
 
 def warn(message: str, category: type[RainWarning]) -> None:
