@@ -310,3 +310,17 @@ def test_chunks_change_nothing_where_storms_move_in_unequal_steps():
     )
     whole, lazy = (s.rain.disaggregate("5min", seed=1) for s in (storm, storm.chunk(time=2)))
     assert_array_equal(lazy.pr, whole.pr)
+
+
+def test_bounds_that_have_units_are_not_taken_for_the_centres():
+    gauges = stations(showers(20), [0, 30]).to_dataset()
+    edges = gauges.lat.values[:, None] + [-2, 2]
+    bounded = gauges.assign(lat_bnds=(("station", "side"), edges, {"units": "degrees_north"}))
+    bounded["lat"] = bounded.lat.assign_attrs(bounds="lat_bnds")
+    assert_array_equal(*(each.rain.disaggregate("1h", seed=1).pr for each in (bounded, gauges)))
+
+
+def test_stacked_cells_keep_their_totals():
+    cells = moving_storm(20)[:, 14:18, 78:82].stack(cell=("y", "x"))
+    fine = cells.rain.disaggregate("30min", seed=1)
+    assert_allclose(fine.values.reshape(6, 2, -1).sum(axis=1), cells)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xr_raindown._core.parallel.chunking import read_small
 from xr_raindown._core.rain.field import Field
-from xr_raindown._core.rain.finding import find_axis, geographic_role
+from xr_raindown._core.rain.finding import find_axis, geographic_role, is_rotated
 from xr_raindown._core.space.sites import Sites
 from xr_raindown._core.types import Array
 from xr_raindown._core.warning_categories import StationWarning, warn
@@ -98,8 +98,9 @@ def _latitudes(field: Field[Any], dims: tuple[Hashable, ...]) -> Array:
     # Coordinates come first. Bounds have a dimension of their own, which rules them out.
     for name in (*field.rain.coords, *field.dataset.data_vars):
         variable = variables[name]
-        is_rotated = "grid_" in variable.attrs.get("standard_name", "") or name == "rlat"
-        is_latitude = geographic_role(name, variable) == "latitude" and not is_rotated
+        is_latitude = geographic_role(name, variable) == "latitude" and not is_rotated(
+            name, variable.attrs
+        )
         if is_latitude and variable.dtype.kind in "fiu" and {*variable.dims} <= {*field.rain.dims}:
             found = xr.Variable(variable.dims, read_small(variable).astype(float))
             if field.time in found.dims:

@@ -112,7 +112,7 @@ def drop_stale_metadata(
 def disable_fill_values(variables: Mapping[Hashable, xr.Variable]) -> None:
     """Stop xarray from writing a fill value on coordinate variables, where CF allows none."""
     for name, variable in variables.items():
-        is_complete_axis = variable.dims == (name,) and not pd.isna(variable.to_index()).any()
+        is_complete_axis = variable.dims == (name,) and not pd.isna(variable.values).any()
         if is_complete_axis and "_FillValue" not in variable.attrs:
             variable.encoding = variable.encoding | {"_FillValue": None}
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xr_raindown._core.output.metadata import reference_attr
 from xr_raindown._core.parallel.chunking import read_small
 from xr_raindown._core.rain.field import Field
 from xr_raindown._core.rain.finding import find_axis, geographic_role, is_rotated
@@ -81,9 +82,12 @@ class Sites:
 
     def geographic(self) -> tuple[Array, Array] | None:
         """Return each site's true latitude and longitude, if the coordinates have them."""
+        variables = self.field.dataset.variables
+        bounds = {reference_attr(variable, "bounds") for variable in variables.values()}
         found = {
             geographic_role(name, variable): variable
-            for name, variable in self.field.dataset.variables.items()
+            for name, variable in variables.items()
+            if name not in bounds
             if set(variable.dims) & set(self.dims) or not self.dims
             if not is_rotated(name, variable.attrs)
         }
