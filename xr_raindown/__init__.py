@@ -15,6 +15,7 @@ from xr_raindown._core.warning_categories import (
     PartialRainWarning,
     RainWarning,
     RunningTotalWarning,
+    ShortRecordWarning,
     StationWarning,
     SubdailyWarning,
     TimeStepWarning,
@@ -23,6 +24,7 @@ from xr_raindown._core.warning_categories import (
 from xr_raindown._declare import declare
 from xr_raindown._disaggregate import disaggregate, fit_disaggregation
 from xr_raindown._error_ensemble import error_cross_validation, error_ensemble, fit_error_model
+from xr_raindown._idf import design_storm, idf
 from xr_raindown._mevd import fit_mevd, mevd_cross_validation, mevd_quantiles, mevd_return_periods
 from xr_raindown._recorrelate import (
     areal_quantiles,
@@ -48,6 +50,7 @@ __all__ = [
     "RainAccessor",
     "RainWarning",
     "RunningTotalWarning",
+    "ShortRecordWarning",
     "StationWarning",
     "SubdailyWarning",
     "TimeStepWarning",
@@ -59,6 +62,7 @@ __all__ = [
     "copula_subpixel_quantiles",
     "correlation_by_distance",
     "declare",
+    "design_storm",
     "disaggregate",
     "error_cross_validation",
     "error_ensemble",
@@ -69,6 +73,7 @@ __all__ = [
     "fit_mevd",
     "fit_recorrelation",
     "fit_scaling",
+    "idf",
     "kang_ramirez_model",
     "mevd_cross_validation",
     "mevd_quantiles",

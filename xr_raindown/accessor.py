@@ -1,7 +1,7 @@
 """The ``.rain`` accessor. Each method forwards to the free function of the same name."""
 
 import re
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from datetime import timedelta
 from typing import Any, Generic, Literal, TypeVar
 
@@ -26,6 +26,7 @@ from xr_raindown._error_ensemble import (
     error_ensemble,
     fit_error_model,
 )
+from xr_raindown._idf import Duration, IdfMethod, StormShape, design_storm, idf
 from xr_raindown._mevd import (
     PIXEL,
     Method,
@@ -143,6 +144,40 @@ class RainAccessor(Generic[Rain]):
     @_documented_by(remap_mass)
     def remap_mass(self, target: Any, *, min_coverage: float = 1.0, coverage: bool = False) -> Rain:
         return remap_mass(self._rain, target, min_coverage=min_coverage, coverage=coverage)
+
+    @_documented_by(idf)
+    def idf(
+        self,
+        durations: Duration | Sequence[Duration],
+        return_periods: ArrayLike,
+        *,
+        method: IdfMethod = "peaks",
+        confidence: float | None = None,
+        months: int | Iterable[int] | None = None,
+        year_start: int | None = None,
+        step_correction: bool = True,
+    ) -> Rain:
+        return idf(
+            self._rain,
+            durations,
+            return_periods,
+            method=method,
+            confidence=confidence,
+            months=months,
+            year_start=year_start,
+            step_correction=step_correction,
+        )
+
+    @_documented_by(design_storm)
+    def design_storm(
+        self,
+        duration: Duration,
+        step: Duration,
+        *,
+        shape: StormShape = "alternating_block",
+        peak: float = 0.5,
+    ) -> Rain:
+        return design_storm(self._rain, duration, step, shape=shape, peak=peak)
 
     @_documented_by(fit_disaggregation)
     def fit_disaggregation(self, time: str | timedelta | np.timedelta64) -> xr.Dataset:

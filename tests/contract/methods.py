@@ -117,6 +117,10 @@ def _extremes(name, call, output="return_level", local=True):
     return Method(name, call, reach, output=output, local=local, rain=strategies.record)
 
 
+def _two_durations(rain):
+    return rain.rain.idf(["12h", "2D"], 10, confidence=0.9).isel(return_period=0, drop=True)
+
+
 def _recorrelation(name, preserve_change=None, **options):
     def run(rain):
         with dask.config.set(scheduler="synchronous"):
@@ -215,6 +219,7 @@ METHODS = [
         lambda rain: rain.rain.mevd_cross_validation(3, method="gev", resamples=9, seed=1),
         "fractional_error",
     ),
+    _extremes("idf", _two_durations),
     _recorrelation("recorrelate_matrix"),
     _recorrelation("recorrelate_sequential", method="sequential", neighbours=5, seed=1),
     _recorrelation("recorrelate_change", preserve_change=True),

@@ -1,5 +1,6 @@
 """Checks of arguments that several methods share."""
 
+import math
 from collections.abc import Sequence
 from numbers import Integral, Real
 
@@ -74,3 +75,14 @@ def check_non_negative(name: str, values: object, meaning: str) -> Array:
     if (numbers < 0).any():
         raise ValueError(f"{name} must be {meaning}, and not negative: {numbers.tolist()}.")
     return numbers
+
+
+def check_return_periods(values: object, longest: float) -> Array:
+    """Return one or several periods in years, as `check_numbers` does."""
+    periods = check_numbers("return_periods", values)
+    if not ((periods > 1) & (periods <= longest)).all():
+        raise ValueError(
+            f"return_periods must be years above 1 and up to 1e{math.log10(longest):.0f}, not "
+            f"{periods.tolist()}. The level that a year passes with chance p has the period 1 / p."
+        )
+    return periods

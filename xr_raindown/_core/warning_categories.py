@@ -36,6 +36,10 @@ class SubdailyWarning(RainWarning):
     """Steps shorter than a day are corrected one by one, which can inflate longer totals."""
 
 
+class ShortRecordWarning(RainWarning):
+    """The record is too short for return levels, or short beside the return period."""
+
+
 class StationWarning(RainWarning):
     """Some stations or regions have no partner in the other input, or lie off the grid."""
 

@@ -9,7 +9,7 @@ from xr_raindown._core.arguments import (
     check_integer,
     check_non_negative,
     check_number,
-    check_numbers,
+    check_return_periods,
 )
 from xr_raindown._core.output.metadata import SEED_ATTR
 from xr_raindown._core.output.wrapping import in_source_order
@@ -177,12 +177,7 @@ def mevd_quantiles(
     >>> levels.dims, levels.units
     (('return_period', 'y', 'x'), 'mm')
     """
-    periods = check_numbers("return_periods", return_periods)
-    if not ((periods > 1) & (periods <= 1e9)).all():
-        raise ValueError(
-            f"return_periods must be years above 1 and up to 1e9, not {periods.tolist()}. The "
-            "level that a year passes with chance p has the period 1 / p."
-        )
+    periods = check_return_periods(return_periods, longest=1e9)
     if confidence is not None:
         confidence = check_number("confidence", confidence, 0.01, 0.999)
         resamples = check_integer("resamples", resamples, 20, 100_000)
