@@ -4,6 +4,7 @@ They need the ``plot`` extra, and they compute lazy input.
 """
 
 from xr_raindown._plot.change import change
+from xr_raindown._plot.design_depths import design_storm, idf
 from xr_raindown._plot.gauge_band import gauge_band
 from xr_raindown._plot.hyetograph import hyetograph
 from xr_raindown._plot.maps import fields
@@ -15,9 +16,11 @@ from xr_raindown._plot.subpixel_cdf import subpixel_cdf
 __all__ = [
     "change",
     "correlations",
+    "design_storm",
     "fields",
     "gauge_band",
     "hyetograph",
+    "idf",
     "moment_scaling",
     "return_levels",
     "spectra",

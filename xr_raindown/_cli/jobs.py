@@ -3,12 +3,13 @@
 import argparse
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 import xr_raindown
-from xr_raindown._cli import joining, like, reading, writing
+from xr_raindown._cli import design, joining, like, reading, writing
 from xr_raindown._cli.scheduling import use_scheduler
 from xr_raindown._cli.sources import Source, expand
 
@@ -17,6 +18,11 @@ Call = Callable[..., xr.Dataset]
 #: Options that name a file of rain, which may need facts of its own.
 RAIN_FILE_OPTIONS = ("observed", "gauges")
 _FILE_OPTIONS = (*RAIN_FILE_OPTIONS, "model", "weights", "like")
+#: Options that name a further file to write, and what reads that name.
+_OUTPUT_OPTIONS: dict[str, Callable[[str], Path]] = {
+    "plot": design.parse_picture,
+    "storm": writing.parse_target,
+}
 
 
 def run(call: Call, names: Sequence[str], args: argparse.Namespace) -> None:
@@ -25,12 +31,18 @@ def run(call: Call, names: Sequence[str], args: argparse.Namespace) -> None:
     target = writing.parse_target(args.output, for_fit=call.__name__.startswith("fit_"))
     sources = expand(args.input)
     other_files = {name: expand([options[name]]) for name in _FILE_OPTIONS if name in options}
-    writing.check_target(target, sum(other_files.values(), sources), args.overwrite)
+    further = {key: parse(options[key]) for key, parse in _OUTPUT_OPTIONS.items() if key in options}
+    targets = [target, *further.values()]
+    if len({path.resolve() for path in targets}) < len(targets):
+        raise ValueError("Two of the outputs have one name. Give each its own.")
+    for path in targets:
+        writing.check_target(path, sum(other_files.values(), sources), args.overwrite)
     if len(args.input) > 1:
         writing.check_not_last_input(target)
     # The workers stop first, then the inputs close, and only then is OUT renamed or removed.
     with (
         writing.staged(target) as partial,
+        ExitStack() as staging,
         ExitStack() as open_files,
         use_scheduler(args.scheduler) as compute,
     ):
@@ -41,10 +53,12 @@ def run(call: Call, names: Sequence[str], args: argparse.Namespace) -> None:
                 options[name] = like.open_target(paths, open_files, group=group, crs=crs)
             else:
                 options[name] = _open(paths, args, name, open_files)
+        for name, path in further.items():
+            options[name] = design.Output(staging.enter_context(writing.staged(path)), path)
         if "model" in options:
             options["model"].load()
         writing.write(call(rain, **options), partial, target, compute)
-    print(f"Wrote {target}")
+    print(f"Wrote {', '.join(map(str, targets))}")
 
 
 def _open(

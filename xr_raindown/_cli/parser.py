@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import xr_raindown
-from xr_raindown._cli import jobs
+from xr_raindown._cli import design, jobs
 from xr_raindown._cli.demo import run_demo
 
 Options = Mapping[str, dict[str, Any]]
@@ -141,6 +141,21 @@ _EXTREMES = {
     **_SEED,
     **_MEVD,
 }
+_IDF = {
+    "durations": _option(str, "such as 1h 6h 1D", nargs="+", required=True),
+    "return_periods": _option(float, "in years", nargs="+", required=True),
+    "method": _option(str, "peaks, gumbel, gev or smev"),
+    "confidence": _option(float, "add an interval to the levels, such as 0.9"),
+    "months": _option(int, "use only these months, from 1 to 12", nargs="+"),
+    "year_start": _option(int, "the month in which a year starts"),
+    "step_correction": _switch("whether to raise levels of few steps to those of true windows"),
+    "plot": _option(str, "also draw the curves, as .png, .pdf or .svg", metavar="FILE"),
+    "storm": _option(str, "also write a design storm for each period", metavar="FILE"),
+    "storm_duration": _option(str, "default: the longest duration"),
+    "storm_step": _option(str, "default: the shortest duration"),
+    "storm_shape": _option(str, "alternating_block or uniform"),
+    "storm_peak": _option(float, "where its peak falls, from 0 to 1"),
+}
 _ENSEMBLE = {
     **_GAUGES,
     **_MODEL,
@@ -245,6 +260,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_command(
         commands, "extremes", "find return levels, from rain or a fit", jobs.extremes, _EXTREMES
     )
+    _add_command(commands, "idf", "find design depths and a design storm", design.idf, _IDF)
     _add_command(commands, "ensemble", "draw radar errors, given gauges", jobs.ensemble, _ENSEMBLE)
 
     fit = commands.add_parser("fit", help="fit a model and save it")

@@ -1,0 +1,90 @@
+"""The idf command: a table of levels, and beside it their picture and a design storm."""
+
+import math
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+import xr_raindown
+from xr_raindown._cli import writing
+from xr_raindown._plot.canvas import subplots
+
+_PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
+_MOST_PANELS = 12
+
+
+class Output(NamedTuple):
+    """A further file. It is written as `partial`, and renamed only if the whole command works."""
+
+    partial: Path
+    target: Path
+
+
+def parse_picture(name: str) -> Path:
+    """Return the path of a picture, unless it cannot be drawn."""
+    if Path(name).suffix.lower() not in _PICTURE_SUFFIXES:
+        raise ValueError(f"--plot must end in one of {', '.join(_PICTURE_SUFFIXES)}, not {name}.")
+    if not find_spec("matplotlib"):
+        raise ImportError("--plot needs matplotlib. Install the package's [plot] extra.")
+    return Path(name)
+
+
+def idf(
+    rain: xr.Dataset, *, plot: Output | None = None, storm: Output | None = None, **options: Any
+) -> xr.Dataset:
+    """Return the levels, after writing the further files that were asked for."""
+    keys = [key for key in options if key.startswith("storm_")]
+    of_storm = {key.removeprefix("storm_"): options.pop(key) for key in keys}
+    if of_storm and storm is None:
+        raise ValueError(f"--storm-{next(iter(of_storm))} needs --storm, with a file's name.")
+    levels = xr_raindown.idf(rain, **options)
+    if plot and levels["flag"].size > _MOST_PANELS:
+        raise ValueError(
+            f"--plot draws up to {_MOST_PANELS} places, and there are {levels['flag'].size:,}. "
+            "Leave it out, and draw single places in Python with xr_raindown.plot.idf."
+        )
+    if storm:
+        spans = levels["duration"].values
+        of_storm = {"duration": spans.max(), "step": spans.min()} | of_storm
+        # This checks the storm's options before any rain is read.
+        xr_raindown.design_storm(levels, **of_storm)
+    levels = levels.compute()
+    if levels["return_level"].isnull().all():
+        meanings = levels["flag"].attrs["flag_meanings"].split()
+        reasons = ", ".join(meanings[flag] for flag in np.unique(levels["flag"]))
+        raise ValueError(
+            f"No place has levels ({reasons}). Give a longer record. For a season use --months, "
+            "and for years that do not start in January use --year-start."
+        )
+    if storm:
+        steps = xr_raindown.design_storm(levels, **of_storm)
+        writing.write(steps, storm.partial, storm.target, lambda delayed: delayed.compute())
+    if plot:
+        _draw_curves(levels, plot)
+    return levels
+
+
+def _draw_curves(levels: xr.Dataset, output: Output) -> None:
+    """Draw a panel for each place that has levels."""
+    import matplotlib
+
+    matplotlib.use("Agg")
+    from matplotlib import pyplot
+
+    flag = levels["flag"]
+    places = [levels.isel(dict(zip(flag.dims, at, strict=True))) for at in np.ndindex(flag.shape)]
+    places = [place for place in places if place["return_level"].notnull().any()]
+    n_columns = math.ceil(math.sqrt(len(places)))
+    n_rows = math.ceil(len(places) / n_columns)
+    axes = subplots(n_rows, n_columns, (6.0 * n_columns, 4.2 * n_rows)).ravel()
+    try:
+        for place, ax in zip(places, axes, strict=False):
+            xr_raindown.plot.idf(place, ax=ax)
+        for ax in axes[len(places) :]:
+            ax.set_visible(False)
+        axes[0].figure.savefig(output.partial, format=output.target.suffix[1:].lower(), dpi=130)
+    finally:
+        pyplot.close(axes[0].figure)
