@@ -1,16 +1,14 @@
 """Disaggregation in time: skill, speed and memory, beside MELODIST's cascade."""
 
-import tracemalloc
 import warnings
 
-import dask
 import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
 from melodist.precipitation import build_casc, disagg_prec_cascade
 
-from tests.benchmarks.timing import FIGURES, figure, race
+from tests.benchmarks.timing import FIGURES, figure, race, traced_megabytes
 from tests.recipes import builtin_disaggregation as recipe
 from tests.skill import disaggregation as skill
 from xr_raindown._core.rain.units import DAY, HOUR
@@ -100,12 +98,7 @@ def _peak_megabytes(years):
     coords = {"time": xr.date_range("2001", periods=365 * years), **axes}
     daily = xr.DataArray(values.clip(0).astype("f4"), coords, attrs={"units": "mm"})
     highest = daily.rain.disaggregate("1h", members=4, seed=1).max()
-    tracemalloc.start()
-    with dask.config.set(scheduler="synchronous"):
-        highest.compute()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
+    return traced_megabytes(highest)
 
 
 def speed():

@@ -1,15 +1,13 @@
 """Design depths: skill on years left out, intervals, levels from daily data, speed and memory."""
 
-import tracemalloc
 import warnings
 
-import dask
 import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tests.benchmarks.timing import FIGURES, figure, race
+from tests.benchmarks.timing import FIGURES, figure, race, traced_megabytes
 from tests.helpers import reference
 from tests.recipes import builtin_disaggregation as recipe
 from tests.skill import disaggregation
@@ -97,12 +95,7 @@ def _peak_megabytes(years):
         (values - 9).clip(0), {"time": time}, ["time", "y", "x"], "pr", {"units": "mm"}
     )
     levels = rain.to_dataset().rain.idf(skill.HOURLY_DURATIONS, 10)
-    tracemalloc.start()
-    with dask.config.set(scheduler="synchronous"):
-        levels.compute()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
+    return traced_megabytes(levels)
 
 
 def speed():

@@ -1,6 +1,7 @@
 """Time rivals in turns, so that a busy machine slows them alike."""
 
 import time
+import tracemalloc
 
 import dask
 from threadpoolctl import threadpool_limits
@@ -25,3 +26,13 @@ FIGURES = ("Case", "Measured", "Target")
 
 def figure(case, measured, target=""):
     return case, f"{measured:,.0f}" if measured >= 100 else f"{measured:.3g}", target
+
+
+def traced_megabytes(lazy):
+    """Compute `lazy` on one thread, and return the most memory that it held."""
+    tracemalloc.start()
+    with dask.config.set(scheduler="synchronous"):
+        lazy.compute()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
