@@ -38,13 +38,15 @@ class Codes:
         meanings: dict[str | float, float] = {}
         for codes, meaning in ((missing, math.nan), (dry, 0.0)):
             for code in codes or ():
-                text = _plain(code)
+                text = narrowed(code)
                 as_point, as_comma = _readings(text)
                 number = as_comma if as_point is None else as_point
-                key = text if number is None else number
+                key = folded(text) if number is None else number
                 if key in meanings and math.isnan(meanings[key]) != math.isnan(meaning):
                     raise ValueError(f"{code!r} is given as both missing and dry. Choose one.")
                 meanings[key] = meaning
+                if text.lstrip("-") == "inf":
+                    meanings[float(text)] = meaning
         return cls(meanings, missing is not None)
 
 
@@ -91,13 +93,13 @@ def as_label(cell: object) -> str:
 
 def is_number(text: str) -> bool:
     """Whether a cell is a number, with either decimal mark."""
-    return _readings(_plain(text)) != (None, None)
+    return _readings(narrowed(text)) != (None, None)
 
 
-def shows_decimal_point(text: str) -> bool:
-    """Whether a cell is a number that can only have a decimal point."""
-    as_point, as_comma = _readings(_plain(text))
-    return as_point is not None and as_comma is None
+def shown_marks(cells: Iterable[str]) -> set[str]:
+    """Return the decimal marks of the numbers that can be read in only one way."""
+    readings = (_readings(narrowed(cell)) for cell in set(cells))
+    return {"," if pair[0] is None else "." for pair in readings if pair.count(None) == 1}
 
 
 def read_numbers(column: "pd.Series[Any]", codes: Codes) -> Numbers:
@@ -117,7 +119,7 @@ def read_numbers(column: "pd.Series[Any]", codes: Codes) -> Numbers:
         if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
             readings[number] = float(cell)
             continue
-        text = _plain(cell)
+        text = narrowed(cell)
         as_point, as_comma = _readings(text)
         if as_point is None and as_comma is None:
             if (meaning := _meaning(folded(text), codes)) is not None:
@@ -146,7 +148,8 @@ def read_numbers(column: "pd.Series[Any]", codes: Codes) -> Numbers:
     )
 
 
-def _plain(cell: object) -> str:
+def narrowed(cell: object) -> str:
+    """Return a cell in lower case, with plain digits and signs."""
     text = as_label(cell)
     if not text.isascii():
         # Only wide forms are narrowed: NFKC would also turn the footnote mark of 5² into 52.

@@ -127,7 +127,7 @@ def _from_datetimes(column: "pd.Series[Any]") -> Dates:
         offset = clock - seconds(index.tz_convert(None))
     days, clock = np.divmod(clock, DAY)
     is_valid = (days >= _MONTH_DAYS[0]) & (days < _MONTH_DAYS[-1])
-    return Dates(days, clock, offset, ~index.isna(), is_valid)
+    return Dates(days, clock, offset, np.asarray(index.notna()), is_valid)
 
 
 def _from_text(loaded: Loaded, column: int, order: str | None) -> Dates:

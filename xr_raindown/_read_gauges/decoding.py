@@ -25,9 +25,9 @@ def as_utf8(data: bytes, label: str, encoding: str | None) -> bytes:
             data = data.decode(encoding).encode()
         except UnicodeError as error:
             raise ValueError(f"{label} is not in {encoding}: {error}. {_CURE}") from None
-    elif re.search(rb"[\x01-\x08\x0e-\x19]", data[:4096]):
+    if re.search(rb"[\x01-\x08\x0e-\x19]", data[:4096]):
         raise ValueError(f"{label} is no table of text, Excel or Parquet. Save it as one of these.")
-    elif not data.isascii():
+    if not data.isascii():
         try:
             data.decode()
         except UnicodeError:

@@ -7,13 +7,12 @@ import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from xr_raindown._core.types import Array
-from xr_raindown._read_gauges.cells import shows_decimal_point
+from xr_raindown._read_gauges.cells import shown_marks
 from xr_raindown._read_gauges.date_text import is_date
 from xr_raindown._read_gauges.header import Finder
 from xr_raindown._read_gauges.table import HEAD_ROWS, Body, Head, Kind, Table
@@ -112,12 +111,9 @@ class _Text:
         return Body(columns, first_lines + self.head.start + 1, misshapen)
 
     def _parse(self, kinds: Mapping[int, Kind]) -> pd.DataFrame:
-        numeric = self._plain_numbers([n for n, kind in kinds.items() if kind == "numbers"])
-        types: dict[Any, Any] = {
-            column: object if kind == "dates" else "category"
-            for column, kind in kinds.items()
-            if column not in numeric
-        }
+        numeric, decimal = self._plain_numbers(
+            [n for n, kind in kinds.items() if kind == "numbers"]
+        )
         # A header of our own fixes the number of columns, whatever the first row holds.
         header = self.separator.join(map(str, range(len(self.head.names)))).encode() + b"\n"
         try:
@@ -128,7 +124,9 @@ class _Text:
                     io.BytesIO(header + memoryview(self.data)[self.start :]),
                     sep=r"\s+" if self.separator == " " else self.separator,
                     usecols=[str(column) for column in kinds],
-                    dtype={str(column): kind for column, kind in types.items()},
+                    # As a category, recent pandas would turn the station 007 into 7.
+                    dtype={str(column): object for column in kinds if column not in numeric},
+                    decimal=decimal,
                     index_col=False,
                     keep_default_na=False,
                     na_values={str(column): [""] for column in numeric},
@@ -142,11 +140,14 @@ class _Text:
             raise self._unclosed_quote(int(unclosed[1]) - 1) from error
         return frame.rename(columns=int)
 
-    def _plain_numbers(self, columns: list[int]) -> set[int]:
-        """Return the columns that pandas may convert, since their 1.234 is not a thousand."""
+    def _plain_numbers(self, columns: list[int]) -> tuple[set[int], str]:
+        """Return the columns that pandas may convert, as their decimal mark is sure, and that."""
         if self.separator == "," and self.data.find(b'"', self.start) < 0:
-            return set(columns)
-        return {n for n in columns if any(map(shows_decimal_point, self.head.cells(n)))}
+            return set(columns), "."
+        marks = shown_marks(cell for n in columns for cell in self.head.cells(n))
+        if len(marks) != 1 or self.separator in marks:
+            return set(), "."
+        return set(columns), marks.pop()
 
     def _measure_lines(self) -> tuple[Array, Array]:
         """Return the byte at which each line ends, and the number of its cells.

@@ -10,7 +10,14 @@ import numpy as np
 from xr_raindown._core.rain.units import Unit
 from xr_raindown._core.types import Array
 from xr_raindown._core.warning_categories import warn
-from xr_raindown._read_gauges.cells import Codes, Numbers, as_label, distinct, read_numbers
+from xr_raindown._read_gauges.cells import (
+    Codes,
+    Numbers,
+    as_label,
+    distinct,
+    read_numbers,
+    shown_marks,
+)
 from xr_raindown._read_gauges.columns import Layout, stated_unit
 from xr_raindown._read_gauges.messages import TableWarning, listed, others, quoted
 from xr_raindown._read_gauges.options import Options
@@ -40,6 +47,9 @@ def settle_decimals(
 ) -> dict[int, Array]:
     """Return each column's values, with 1,234 read by the mark that the other cells show."""
     marks = frozenset().union(*(each.marks for each in numbers.values()))
+    if any(each.ambiguous.size for each in numbers.values()):
+        # Cells that pandas has converted no longer show their marks.
+        marks |= shown_marks(cell for n in numbers for cell in loaded.table.head.cells(n))
     mark = decimal or (next(iter(marks)) if len(marks) == 1 else None)
     for column, each in numbers.items():
         if not each.ambiguous.size:
@@ -54,6 +64,24 @@ def settle_decimals(
             )
         each.values[each.ambiguous] = as_comma if mark == "," else as_point
     return {column: each.values for column, each in numbers.items()}
+
+
+def is_missing(values: Array, codes: Codes) -> Array:
+    """Whether each of a few values is NaN, or a code for a missing value."""
+    found = np.isnan(values) | np.array([_is_sure_code(value) for value in values.tolist()], bool)
+    for code, meaning in codes.meanings.items():
+        if isinstance(code, float):
+            found[np.isclose(values, code, rtol=1e-7, atol=0)] = math.isnan(meaning)
+    return np.asarray(found)
+
+
+def _as_written(value: float) -> str:
+    # float32 turns 999.9 into 999.900024.
+    return f"{value:.7g}" if abs(value) < 1e6 else as_label(value)
+
+
+def _is_sure_code(value: float) -> bool:
+    return (value <= -9 or value >= 9999) and bool(_NINES.fullmatch(_as_written(value)))
 
 
 def read_depths(
@@ -81,8 +109,8 @@ def read_depths(
         np.take(by_column[column], rows, out=depths)
         if _LEGEND_TRACE.search(layout.legend.get(column, "")):
             depths[depths == -1] = 0
-        _apply_codes(depths, options, _Column(loaded, column, rows))
         unit = _unit(_Column(loaded, column, rows), layout, each, options)
+        _apply_codes(depths, unit, options, _Column(loaded, column, rows))
         if unit.mm != 1:
             depths[:] = np.round(depths * unit.mm, 10)
         units.append(unit)
@@ -111,30 +139,30 @@ class _Column:
         return self.loaded.cite(self.rows[is_meant], self.index)
 
 
-def _apply_codes(values: Array, options: Options, column: _Column) -> None:
+def _apply_codes(values: Array, unit: Unit, options: Options, column: _Column) -> None:
     """Replace codes in place, and refuse numbers that may be codes."""
     for code, meaning in options.codes.meanings.items():
         if isinstance(code, float):
             values[np.isclose(values, code, rtol=1e-7, atol=0)] = meaning
     odd = np.flatnonzero((values < 0) | (values >= 80))
     found, index, counts = np.unique(values[odd], return_inverse=True, return_counts=True)
-    # float32 turns 999.9 into 999.900024.
-    texts = [f"{value:.7g}" if abs(value) < 1e6 else as_label(value) for value in found.tolist()]
     n_near = counts[(found >= 80) & (found <= 120)].sum()
-    for number, (value, text) in enumerate(zip(found.tolist(), texts, strict=True)):
+    for number, value in enumerate(found.tolist()):
+        text = _as_written(value)
         is_nines = bool(_NINES.fullmatch(text))
         is_frequent = float(text) in _SMALL_CODES and counts[number] > max(2, n_near / 2)
         may_be_code = not (options.codes.lists_missing or options.running_total)
-        if is_nines and (value <= -9 or value >= 9999):
+        if _is_sure_code(value):
             found[number] = math.nan
         elif _ROUNDING <= value < 0:
             found[number] = 0
         elif value < 0 or math.isinf(value):
+            text = repr(text) if math.isinf(value) else text
             raise ValueError(
                 f"{column.cite(odd[index == number])} cannot be rain. Say what it stands for with "
                 f"missing=[{text}], or with dry=[{text}] if it is a trace."
             )
-        elif may_be_code and ((is_nines and value >= 999) or is_frequent):
+        elif may_be_code and ((is_nines and value * max(unit.mm, 1) >= 999) or is_frequent):
             raise ValueError(
                 f"{column.cite(odd[index == number])} looks like a code. If it marks missing "
                 f"data, give missing=[{text}]. If it is rain, give any other code, or missing=[]."

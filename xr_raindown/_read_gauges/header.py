@@ -7,7 +7,7 @@ from itertools import islice, zip_longest
 from xr_raindown._read_gauges.cells import is_number
 from xr_raindown._read_gauges.date_text import is_date
 from xr_raindown._read_gauges.table import Head
-from xr_raindown._read_gauges.unit_labels import unit_of_cell
+from xr_raindown._read_gauges.unit_labels import unit_of_cell, unit_of_name
 from xr_raindown._read_gauges.vocabulary import folded, position_role, time_role
 
 Rows = Sequence[list[str]]
@@ -40,7 +40,8 @@ def find_station_header(rows: Rows) -> Head | None:
 
 def _by_names(rows: Rows, is_time: Callable[[str], bool]) -> Head | None:
     """Take the last row that names a column of time, before such a column has digits."""
-    header, columns, waited = None, [], 0
+    header, waited = None, 0
+    columns: list[int] = []
     for number, row in enumerate(rows):
         if _is_empty(row):
             continue
@@ -103,7 +104,8 @@ def _with_subhead(names: list[str], row: list[str]) -> list[str]:
     is_units = any(map(_is_unit, row))
     for name, below in zip_longest(names, row, fillvalue=""):
         merged = name or merged
-        if not below or below == name:
+        is_repeat = unit_of_name(name) is not None and unit_of_name(name) == unit_of_cell(below)
+        if not below or below == name or is_repeat:
             joined.append(name)
         elif is_units or time_role(name) or position_role(name):
             joined.append(f"{name} ({below.strip('()[]')})".strip())

@@ -11,11 +11,11 @@ from xr_raindown._core.time.steps import most_common
 from xr_raindown._core.types import Array
 from xr_raindown._core.warning_categories import warn
 from xr_raindown._read_gauges import vocabulary
-from xr_raindown._read_gauges.cells import Numbers, as_label, read_numbers
+from xr_raindown._read_gauges.cells import Codes, Numbers, as_label, read_numbers
 from xr_raindown._read_gauges.columns import Layout, lay_out, narrow_rain
 from xr_raindown._read_gauges.date_text import NO_OFFSET
 from xr_raindown._read_gauges.dates import Dates, read_dates, with_late_midnights
-from xr_raindown._read_gauges.depths import read_depths
+from xr_raindown._read_gauges.depths import is_missing, read_depths
 from xr_raindown._read_gauges.messages import TableWarning, listed, others, quoted
 from xr_raindown._read_gauges.options import Options
 from xr_raindown._read_gauges.stations import Station, station_key, stations_in_rows
@@ -59,7 +59,7 @@ def read_record(table: Table, options: Options) -> Record:
     dates = read_dates(loaded, layout.time.parts, options.date_order)
     numbers = {n: numbers[n] for n in narrow_rain(table, layout, numbers)}
     loaded.refuse_misshapen(np.flatnonzero(dates.is_dated))
-    rows = _dated_rows(loaded, layout, dates, numbers)
+    rows = _dated_rows(loaded, layout, dates, numbers, options.codes)
     if len(rows) < len(dates.days):
         dates = dates.select(rows)
     dates = with_late_midnights(dates, table.label)
@@ -87,13 +87,13 @@ def read_record(table: Table, options: Options) -> Record:
 
 
 def _dated_rows(
-    loaded: Loaded, layout: Layout, dates: Dates, numbers: Mapping[int, Numbers]
+    loaded: Loaded, layout: Layout, dates: Dates, numbers: Mapping[int, Numbers], codes: Codes
 ) -> Array:
     """Return the rows that have a date. Refuse to drop any other that may hold rain."""
     rows, undated = np.flatnonzero(dates.is_valid), np.flatnonzero(~dates.is_valid)
     has_number, has_text = np.zeros((2, len(dates.is_valid)), bool)
     for each in numbers.values():
-        has_number[undated] |= ~np.isnan(each.values[undated])
+        has_number[undated] |= ~is_missing(each.values[undated], codes)
         has_number[each.ambiguous] = has_text[each.unreadable] = True
     columns = {n: column.iloc[undated].tolist() for n, column in loaded.body.columns.items()}
     time, names = list(layout.time.parts.values()), loaded.table.head.names
@@ -185,8 +185,6 @@ def _in_utc(record: Record, stated: Array, options: Options) -> Record:
     is_daily = not np.ptp(times)
     if is_daily and not times[0]:
         return replace(record, clock="dates")
-    if options.zone is not None and (stated < NO_OFFSET).all():
-        warn(f"{record.label} states its own zone, so timezone=... is not used.", TableWarning)
     is_long = len(record.station_index) > 1
     offsets = utc_offsets(
         record.stamps,

@@ -50,7 +50,7 @@ def _entries(table: Table, decimal: str | None) -> list[Entry]:
     roles = roles or {n: (6, "id") for n in every if n not in positions.values()}
     if not roles:
         raise ValueError(f"{table.label} has no column of names. Add one called 'station'.")
-    loaded = Loaded(table, table.load(dict.fromkeys([*roles, *positions.values()], "labels")))
+    loaded = Loaded(table, table.load(dict.fromkeys([*roles, *positions.values()], "text")))
     cells = {n: list(map(as_label, column)) for n, column in loaded.body.columns.items()}
     axes = [n for role, n in positions.items() if role != "elevation"]
     rows = np.array(

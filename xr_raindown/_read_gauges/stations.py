@@ -9,7 +9,7 @@ import pandas as pd
 
 from xr_raindown._core.types import Array
 from xr_raindown._core.warning_categories import StationWarning, warn
-from xr_raindown._read_gauges.cells import Codes, as_label, distinct, read_numbers
+from xr_raindown._read_gauges.cells import Codes, as_label, distinct, narrowed, read_numbers
 from xr_raindown._read_gauges.columns import StationColumns
 from xr_raindown._read_gauges.depths import settle_decimals
 from xr_raindown._read_gauges.messages import listed
@@ -79,7 +79,7 @@ def stations_in_rows(
         last = np.zeros(len(stations), np.intp)
         last[index] = rows
         for station, row in zip(stations, last, strict=True):
-            station.name = loaded.cell(row, columns.name)
+            station.name = loaded.cell(int(row), columns.name)
     moved = []
     for role, values in read_positions(loaded, columns.positions, rows, decimal).items():
         summary = pd.Series(values).groupby(index).agg(["last", "min", "max"])
@@ -103,8 +103,9 @@ def _labelled(loaded: Loaded, column: int, rows: Array) -> tuple[Array, list[Sta
             f"{loaded.cite(rows[is_blank], column)} names no station. Fill it in, or choose "
             "another column with station_column=...."
         )
-    merged, _ = pd.factorize(np.array([station_key(label) for label in labels], object))
-    firsts = np.unique(merged, return_index=True)[1]
+    # Sorted, so that the order of the rows does not matter. The padding puts 9 before 10.
+    keys = [key.zfill(20) if key.isdecimal() else key for key in map(station_key, labels)]
+    _, firsts, merged = np.unique(keys, return_index=True, return_inverse=True)
     stations = [Station(labels[first]) for first in firsts]
     if len(stations) == 1:
         stations[0].update(station_in_title(loaded.table.head))
@@ -114,7 +115,7 @@ def _labelled(loaded: Loaded, column: int, rows: Array) -> tuple[Array, list[Sta
 def station_in_title(head: Head) -> Station:
     """Read title rows such as "Station: Uccle" and "Latitude;50,8"."""
     labels: dict[tuple[int, str], str] = {}
-    position = {}
+    position: dict[str, float] = {}
     for row in head.title:
         cells = [cell for cell in row if cell]
         key, value = cells if len(cells) == 2 else " ".join(cells).partition(":")[::2]
@@ -138,6 +139,15 @@ def read_positions(
 ) -> dict[str, Array]:
     """Return these rows of each coordinate, in degrees or metres. An empty cell is NaN."""
     numbers = {n: read_numbers(loaded.body.columns[n], Codes()) for n in columns.values()}
+    # Degrees have no thousands, so any mark in them is the decimal one.
+    degrees = "".join(
+        cell
+        for role in _DEGREES
+        if role in columns
+        for cell in loaded.table.head.cells(columns[role])
+    )
+    marks = set(degrees) & set(".,") | {mark for each in numbers.values() for mark in each.marks}
+    mark = decimal or (marks.pop() if len(marks) == 1 else None)
     positions = {}
     for role, column in columns.items():
         is_bad = np.zeros(len(loaded.body.lines), bool)
@@ -145,12 +155,10 @@ def read_positions(
             index, cells = distinct(loaded.body.columns[column])
             values = np.array([_degrees(as_label(cell)) for cell in cells])[index]
             is_bad[numbers[column].unreadable] = True
-            is_bad &= np.isnan(values)
+            is_bad = (is_bad | np.isinf(numbers[column].values)) & np.isnan(values)
             is_bad |= (values < _DEGREES[role][0]) | (values > _DEGREES[role][1])
             cure = f"Give {role} in degrees, from {_DEGREES[role][0]} to {_DEGREES[role][1]}"
         else:
-            marks = {mark for each in numbers.values() for mark in each.marks}
-            mark = decimal or (marks.pop() if len(marks) == 1 else None)
             values = settle_decimals(loaded, {column: numbers[column]}, mark)[column]
             is_bad[numbers[column].unreadable] = True
             is_bad |= np.isinf(values)
@@ -179,7 +187,7 @@ def _to_metres(name: str) -> float:
 
 def _degrees(text: str) -> float:
     """Read decimal degrees, or degrees, minutes and seconds. Other text is NaN."""
-    text = text.replace("\u2212", "-")
+    text = narrowed(text)
     if re.fullmatch(r"(?i)[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", text):
         return float(text.replace(",", "."))
     match = _SEXAGESIMAL.fullmatch(text)

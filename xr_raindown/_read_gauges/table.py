@@ -12,8 +12,8 @@ from xr_raindown._read_gauges.cells import as_label
 from xr_raindown._read_gauges.messages import listed, others, quoted
 from xr_raindown._read_gauges.vocabulary import folded
 
-#: How a column is best loaded: mostly distinct text, text that repeats, or numbers.
-Kind = Literal["dates", "labels", "numbers"]
+#: Whether a column must stay as it is written, or may be loaded as numbers.
+Kind = Literal["text", "numbers"]
 #: Rows from the top that are searched for the header, and that show what each column holds.
 HEAD_ROWS = 1000
 

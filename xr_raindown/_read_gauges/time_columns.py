@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from xr_raindown._read_gauges.date_text import Form, form_of, is_date, month_number
 from xr_raindown._read_gauges.messages import listed, quoted
 from xr_raindown._read_gauges.table import Head, Table
+from xr_raindown._read_gauges.unit_labels import unit_of_name
 from xr_raindown._read_gauges.vocabulary import END_WORDS, START_WORDS, time_role, words
 
 _DATE_PARTS = ("year", "month", "day", "day_of_year")
@@ -65,9 +66,11 @@ def choose_time(table: Table, given: Sequence[str]) -> TimeColumns:
 def _roles(head: Head, columns: Sequence[int]) -> dict[str, list[int]]:
     """Group columns by their part in a stamp. The cells decide what "Time" or "Day" holds."""
     found: dict[str, list[int]] = {}
-    unnamed = []
+    unnamed: list[int] = []
     for column in columns:
         role, cells = time_role(head.names[column]), head.cells(column)
+        if role not in ("month", "minute") and unit_of_name(head.names[column]):
+            continue
         if _mostly(cells[:20], is_date):
             # A station's number may look like 20200101.
             if role or not cells[0].isdigit():

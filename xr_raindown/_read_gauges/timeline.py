@@ -140,6 +140,12 @@ def _find_interval(records: Sequence[Record], options: Options) -> Interval:
     if usual >= 110 and usual % 60:
         usual = usual if (gaps == usual).mean() > 0.9 else most_common(np.rint(gaps / 60) * 60)
     n_usual = np.count_nonzero(np.abs(gaps - usual) <= usual // 10)
+    if (
+        options.absent_is_dry
+        and all(record.clock == "dates" for record in records)
+        and gaps.min() == DAY
+    ):
+        return Interval(DAY)
     is_uncommon = usual > DAY or DAY % usual
     if is_uncommon and (n_usual < max(3, 0.8 * len(gaps)) or options.absent_is_dry):
         raise ValueError(

@@ -34,7 +34,10 @@ def unit_of_name(name: str) -> Unit | None:
     """Return the unit that a column's name holds in brackets, or ends in."""
     text = folded(name).replace("_", " ")
     match = _IN_BRACKETS.search(text) or _AT_END.search(text)
-    if match is None or _FACTOR.search(text.replace(match[0], " ")):
+    if match is None:
+        return None
+    rest = text.replace(match[0], " ")
+    if _FACTOR.search(rest) or _IN_BRACKETS.search(rest):
         return None
     return _unit(match)
 

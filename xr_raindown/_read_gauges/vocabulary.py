@@ -50,10 +50,9 @@ _RAIN = re.compile(
     r"осадки|\w*(雨量|降水|강수)\w*"
 )
 #: These qualify a value, and are never one.
-_REMARKS = _set(
-    "flag flags quality qc qn q qualitat attributes completeness status remark remarks comment "
-    "comments note notes eor ind indicator source coverage"
-)
+_REMARKS = _set("flag flags quality qc qn qualitat attributes completeness remarks comments")
+#: These do so at the end of a name. Elsewhere they may be part of a station's.
+_LAST_REMARKS = _set("status remark comment note notes eor ind indicator source coverage")
 _NOT_AN_AMOUNT = _set(
     "period duration dauer duur type form probability count days hours max maximum highest hoogste"
 )
@@ -135,7 +134,8 @@ def names_rain(text: str) -> bool:
 def is_remark(name: str) -> bool:
     """Whether a column is named as a flag or a comment."""
     found = words(name)
-    return len(name) > 1 and bool(set(found) & _REMARKS)
+    is_flag_of_column = bool(re.fullmatch(r"(?i)q_[a-z]+|qrr\d*", name))
+    return is_flag_of_column or bool(_REMARKS & set(found) or _LAST_REMARKS & set(found[-1:]))
 
 
 def is_other_quantity(name: str) -> bool:
