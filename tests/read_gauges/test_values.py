@@ -133,6 +133,13 @@ def test_two_columns_that_could_be_rain(names):
     assert_rain(both, [[1, 2], [3, 4]])
 
 
+def test_a_column_is_named_without_its_case_commas_or_unit():
+    header = 'date,"Chuva, total (mm)",Rain (in)'
+    assert_rain(series(["1,2", "3,4"], header, variable="chuva total"), [1, 3])
+    with pytest.raises(ValueError, match="is no column"):
+        series(["1,2", "3,4"], header, variable="Rain (mm)")
+
+
 def test_other_quantities_and_flags_are_no_rain():
     header = "date,Snow depth (mm),Rain flag,Rain duration (min),Rain (mm)"
     assert_rain(series(["9,1,30,2", "9,1,0,0"], header), [2, 0])

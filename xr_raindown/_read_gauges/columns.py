@@ -52,9 +52,9 @@ class Layout:
 
     @property
     def kinds(self) -> dict[int, Kind]:
-        time = [*self.time.parts.values(), self.time.end]
-        texts = [*time, *self.stations.used, self.units, self.period]
+        texts = [*self.time.parts.values(), *self.stations.used, self.units, self.period]
         kinds: dict[int, Kind] = {n: "text" for n in texts if n is not None}
+        kinds |= {n: "dates" for n in (self.time.parts.get("date"), self.time.end) if n is not None}
         return kinds | dict.fromkeys(self.rain, "numbers")
 
 

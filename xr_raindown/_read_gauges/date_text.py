@@ -22,6 +22,7 @@ from xr_raindown._read_gauges.vocabulary import folded
 NO_OFFSET, NAMED_ZONE = 10**6, 10**6 + 1
 #: Bytes for each cell, and cells at a time. A block then stays in the cache.
 _WIDTH, _BLOCK = 48, 32_768
+CELL_TYPE = f"S{_WIDTH}"
 
 
 class Form(IntEnum):
@@ -145,11 +146,15 @@ def _as_ascii(cell: object) -> str:
 def _as_bytes(cells: Array) -> Array:
     """Return (cell, letter) bytes."""
     try:
-        text = cells.astype(f"S{_WIDTH}")
+        text = cells.astype(CELL_TYPE)
     except UnicodeEncodeError:
-        plain = [cell if str(cell).isascii() else _as_ascii(cell) for cell in cells]
-        text = np.array([str(cell) for cell in plain], f"S{_WIDTH}")
-    return text.view(np.uint8).reshape(-1, _WIDTH)
+        text = np.array([str(cell).encode() for cell in cells], CELL_TYPE)
+    letters = text.view(np.uint8).reshape(-1, _WIDTH)
+    if letters.max() > 127:
+        # A cell that fills its width may have been cut short, and stays unreadable.
+        rows = np.flatnonzero((letters.max(axis=1) > 127) & (letters[:, -1] == 0))
+        text[rows] = [_as_ascii(cell.decode(errors="replace")) for cell in text[rows].tolist()]
+    return letters
 
 
 def _by_shape(letters: Array) -> Iterator[tuple[str, Array | None]]:

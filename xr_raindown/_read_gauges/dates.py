@@ -77,7 +77,10 @@ def read_dates(loaded: Loaded, parts: dict[str, int], order: str | None) -> Date
 
 def with_late_midnights(dates: Dates, label: str) -> Dates:
     """Read 00:00 as 24:00 if it always closes its date, as in 22:00, 23:00, 00:00."""
-    if dates.clock.all() or not dates.clock.any():
+    midnights = np.flatnonzero(dates.clock == 0)
+    if not (dates.days[midnights] == dates.days[midnights - 1])[
+        dates.clock[midnights - 1] > 0
+    ].any():
         return dates
     seconds = dates.seconds
     changes = np.flatnonzero(seconds[1:] != seconds[:-1])
@@ -131,7 +134,7 @@ def _from_datetimes(column: "pd.Series[Any]") -> Dates:
 
 
 def _from_text(loaded: Loaded, column: int, order: str | None) -> Dates:
-    fields = split_dates(loaded.body.columns[column].to_numpy(object))
+    fields = split_dates(loaded.body.columns[column].to_numpy())
     numbers = fields.numbers
     for form, orders in _ORDERS.items():
         if not (rows := np.flatnonzero(fields.form == form)).size:

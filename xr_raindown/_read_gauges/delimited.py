@@ -7,19 +7,22 @@ import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from xr_raindown._core.types import Array
 from xr_raindown._read_gauges.cells import shown_marks
-from xr_raindown._read_gauges.date_text import is_date
+from xr_raindown._read_gauges.date_text import CELL_TYPE, is_date
 from xr_raindown._read_gauges.header import Finder
 from xr_raindown._read_gauges.table import HEAD_ROWS, Body, Head, Kind, Table
 from xr_raindown._read_gauges.vocabulary import tidy
 
 #: The comma comes late, since it also stands in decimals and names. A space stands for any run.
 _SEPARATORS = ("\t", ";", "|", ",", " ")
+#: Bytes spare a Python string for each date. A category would turn the station 007 into 7.
+_TYPES: dict[Kind, Any] = {"text": object, "dates": CELL_TYPE, "numbers": object}
 _HEAD_BYTES = 1_000_000
 _MOST_WRAPS = 4
 _BLOCK_BYTES = 1 << 20
@@ -124,8 +127,7 @@ class _Text:
                     io.BytesIO(header + memoryview(self.data)[self.start :]),
                     sep=r"\s+" if self.separator == " " else self.separator,
                     usecols=[str(column) for column in kinds],
-                    # As a category, recent pandas would turn the station 007 into 7.
-                    dtype={str(column): object for column in kinds if column not in numeric},
+                    dtype={str(n): _TYPES[kind] for n, kind in kinds.items() if n not in numeric},
                     decimal=decimal,
                     index_col=False,
                     keep_default_na=False,

@@ -10,10 +10,10 @@ import pandas as pd
 from xr_raindown._core.types import Array
 from xr_raindown._read_gauges.cells import as_label
 from xr_raindown._read_gauges.messages import listed, others, quoted
-from xr_raindown._read_gauges.vocabulary import folded
+from xr_raindown._read_gauges.vocabulary import folded, words
 
-#: Whether a column must stay as it is written, or may be loaded as numbers.
-Kind = Literal["text", "numbers"]
+#: What a column is wanted as. Text stays as it is written, and dates may come as bytes.
+Kind = Literal["text", "dates", "numbers"]
 #: Rows from the top that are searched for the header, and that show what each column holds.
 HEAD_ROWS = 1000
 
@@ -62,15 +62,17 @@ class Table:
     stem: str = ""
 
     def column(self, name: str, keyword: str) -> int:
-        """Return the column that the user named. Case, accents and the unit may be left out."""
+        """Return the column that the user named. Case, punctuation and the unit need not match."""
         names = self.head.names
         spellings: tuple[Callable[[str], str], ...] = (
             str,
             folded,
-            lambda text: folded(text).split("(")[0].split("[")[0].strip(),
+            lambda text: " ".join(words(text, brackets=True)),
+            lambda text: " ".join(words(text)),
         )
-        for spell in spellings:
-            found = [n for n, each in enumerate(names) if spell(each) in (name, folded(name))]
+        # A unit that the user did write has to match.
+        for spell in spellings[: 3 if words(name) != words(name, brackets=True) else 4]:
+            found = [n for n, each in enumerate(names) if spell(each) == spell(name)]
             if len(found) == 1:
                 return found[0]
             if found:
