@@ -99,6 +99,8 @@ def test_a_spreadsheets_day_count_is_refused():
         ("time", ["2020-01-31 23:00", "2020-01-31 24:00"], {}),
         ("date;hour", ["2020-01-31;23", "2020-01-31;24"], {}),
         ("date;time", ["2020-01-31;2300", "2020-01-31;2400"], {}),
+        ("date;hour", ["2020-01-31;22-23", "2020-01-31;23-24"], {}),
+        ("time", ["2020-01-31 22:00-23:00", "2020-01-31 23:00-00:00"], {}),
         ("End time", ["2020-01-31 23:00", "2020-02-01 00:00"], {}),
         ("time", ["2020-01-31 23:00", "2020-02-01 00:00"], {"stamp": "end"}),
         ("from;to", ["2020-01-31 22:00;2020-01-31 22:59", "2020-01-31 23:00;2020-01-31 23:59"], {}),
@@ -115,6 +117,17 @@ def test_a_date_is_its_day_and_an_hour_claims_no_bounds():
     hours = stamped("2020-01-31 09:00", "2020-01-31 10:00")
     assert "time_bnds" not in hours
     assert times(hours.rain.declare(stamp="end").time_bnds[0])[0] == "2020-01-31T08:00"
+
+
+def test_an_end_with_no_time_of_day_is_not_guessed():
+    with pytest.raises(ValueError, match="stamp='end' if"):
+        stamped("2020-01-30", "2020-01-31", header="end date")
+
+
+@pytest.mark.parametrize("row", ["Max Planck,,2", "#1,oops,2", "#1,2020-01-O3,x"])
+def test_a_damaged_row_does_not_pass_for_a_total_or_a_comment(row):
+    with pytest.raises(ValueError, match=r"line 4: .* has a value"):
+        read(f"site,date,rain_mm\n#1,2020-01-01,1\n#1,2020-01-02,1\n{row}")
 
 
 def test_a_midnight_that_closes_its_date():
@@ -219,6 +232,13 @@ def test_uneven_stamps_are_tips_or_steps_of_their_own():
     table = "\n".join(["time,rain_mm", *(f"{stamp},0.2" for stamp in stamps)])
     with pytest.raises(ValueError, match="count twice"):
         read_gauges([text(table), text(table)], interval="1h", absent="dry")
+
+
+def test_drift_neither_merges_rows_nor_moves_them():
+    with pytest.raises(ValueError, match="does not fit steps of 1h"):
+        stamped("2020-01-01 00:00", "2020-01-01 00:01", interval="1h")
+    stamps = [f"2020-01-01 {time}" for time in ("01:00:00", "01:59:59", "04:00:00")]
+    assert_rain(stamped(*stamps, interval="1h", absent="dry"), [1, 2, 0, 3])
 
 
 def test_a_step_is_not_guessed_from_a_few_stamps():

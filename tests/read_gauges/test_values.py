@@ -147,10 +147,18 @@ def test_other_quantities_and_flags_are_no_rain():
         series([1, 2], "date,Temperature", units="mm")
 
 
+@pytest.mark.parametrize("cells", [["PRCP,1", "TMAX,20"], ["TMAX,1", "TMAX,20"]])
+def test_rows_of_another_quantity_are_refused(cells):
+    with pytest.raises(ValueError, match="only those of rain"):
+        series(cells, "date,element,value", units="mm")
+
+
 def test_no_station_of_a_wide_table_is_lost():
     names = ["Station 1", "X", "Long Beach", "Source Creek", "Empty"]
     gauges = series(["1,2,3,4,", "1,2,3,4,"], ",".join(["date", *names]), units="mm")
     assert gauges.station.values.tolist() == names
+    with pytest.raises(ValueError, match="'1s' in column 'B'"):
+        series(["1,1s", "1,0s"], "date,A,B", units="mm")
     with pytest.raises(ValueError, match="repeat a station"):
         series(["1,2", "1,2"], "date,A,a", units="mm")
 
@@ -171,6 +179,8 @@ def test_running_totals():
     assert_rain(gauges, [2.1, 0, 2.9])
     assert times(gauges.time_bnds[0]) == ["2020-01-01T00:00", "2020-01-01T01:00"]
     assert_rain(read(table, running_total=False), [10, 12.1, 12.1, 15])
+    with pytest.raises(ValueError, match=r"falls by .*read_gauges\(.*restart='1D'\)\.$"):
+        read(table.replace("15", "1"), running_total=True)
     uneven = read(table.replace("03:00", "02:10"), running_total=True, interval="varying")
     assert_rain(uneven, [NAN, 2.1, 0, 2.9])
     assert times(uneven.time_bnds[-1]) == ["2020-01-01T02:00", "2020-01-01T02:10"]

@@ -17,6 +17,8 @@ from xr_raindown._read_gauges.unit_labels import unit_of_name, units_of_sentence
 #: The Deutscher Wetterdienst's files, known by their column MESS_DATUM, give these in mm.
 _DWD_RAIN = ("r1", "rs", "rsk", "rs_01", "rs_05", "rws_10")
 _NUMBERED = r"(?i)(?:h|hr|hour|hora|d|day|dia|tag|m|month|value)?[ _]?(\d\d?)(?:00|h)?(?: ?\(.*)?"
+_FLAGGED_NUMBER = re.compile(r"[<>(]?\d+([.,]\d+)? ?\D{1,2}")
+_QUANTITY_COLUMNS = ("element", "parameter", "variable")
 _LEGEND = re.compile(r"[#\s\d-]*(\w+)\s*[:=]\s*(.+)")
 
 
@@ -44,7 +46,8 @@ class Layout:
     #: The columns of rain. Unless `is_settled`, their cells have yet to narrow them down.
     rain: list[int]
     is_settled: bool
-    #: A column that states each row's unit, and one that counts the steps in each row's total.
+    #: Columns that state each row's quantity, its unit, and the number of steps in its total.
+    quantity: int | None
     units: int | None
     period: int | None
     #: What the title says of a column.
@@ -52,7 +55,13 @@ class Layout:
 
     @property
     def kinds(self) -> dict[int, Kind]:
-        texts = [*self.time.parts.values(), *self.stations.used, self.units, self.period]
+        texts = [
+            *self.time.parts.values(),
+            *self.stations.used,
+            self.quantity,
+            self.units,
+            self.period,
+        ]
         kinds: dict[int, Kind] = {n: "text" for n in texts if n is not None}
         kinds |= {n: "dates" for n in (self.time.parts.get("date"), self.time.end) if n is not None}
         return kinds | dict.fromkeys(self.rain, "numbers")
@@ -69,6 +78,7 @@ def lay_out(table: Table, options: Options) -> Layout:
     stations = choose_stations(table, free, options.station_column)
     free = [n for n in free if n not in stations.every]
     units = next((n for n in free if head.names[n].lower() in ("unit", "units")), None)
+    quantity = next((n for n in free if head.names[n].lower() in _QUANTITY_COLUMNS), None)
     period = next((n for n in free if vocabulary.is_period(head.names[n])), None)
     legend = _legend(head)
     if set(chosen) & {*time.parts.values(), stations.label}:
@@ -84,7 +94,7 @@ def lay_out(table: Table, options: Options) -> Layout:
     free = [
         n
         for n in free
-        if n not in (units, period) and not vocabulary.is_remark(head.names[n])
+        if n not in (quantity, units, period) and not vocabulary.is_remark(head.names[n])
         if head.names[n] or head.cells(n)
     ]
     named = chosen or _named_rain(table, free, legend)
@@ -102,6 +112,7 @@ def lay_out(table: Table, options: Options) -> Layout:
         stations=stations,
         rain=named or free,
         is_settled=bool(named),
+        quantity=quantity,
         units=units,
         period=period,
         legend=legend,
@@ -150,6 +161,7 @@ def narrow_rain(table: Table, layout: Layout, numbers: Mapping[int, Numbers]) ->
         for n in layout.rain
         if numbers[n].has_numbers
         or has_unit[n]
+        or any(_FLAGGED_NUMBER.fullmatch(cell) for cell in table.head.cells(n))
         or not (numbers[n].unreadable.size or any(has_unit.values()) or not names[n])
     ]
     if layout.stations.label is not None:

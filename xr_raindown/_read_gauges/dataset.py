@@ -1,5 +1,6 @@
 """Attach CF metadata to the depths, once."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -48,12 +49,17 @@ def differenced(
     # Restarts follow the local clock.
     calendar = CALENDAR if are_dates else replace(CALENDAR, zone=options.zone)
     time = calendar.labels(calendar.dates(ends))
-    rises = declare(
-        xr.DataArray(totals, {"time": time}, ("time", "station"), "pr", {"units": "mm"}),
-        running_total=True,
-        restart=options.restart,
-        interval=str(timeline.interval or "varying"),
-    ).to_numpy()
+    try:
+        rises = declare(
+            xr.DataArray(totals, {"time": time}, ("time", "station"), "pr", {"units": "mm"}),
+            running_total=True,
+            restart=options.restart,
+            interval=str(timeline.interval or "varying"),
+        ).to_numpy()
+    except ValueError as error:
+        # The cure is the same here, except that the values alone tell the hour of a restart.
+        message = re.sub(r", and [^.]*restart_hour=\d+", "", str(error))
+        raise ValueError(message.replace("ds.rain.declare(", "read_gauges(..., ")) from error
     kept = timeline.stamps[len(ends) - len(rises) :]
     stamp = "end" if ends is timeline.stamps else timeline.stamp
     if timeline.interval is None:

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from xr_raindown._read_gauges.messages import TableWarning, listed, others, quot
 from xr_raindown._read_gauges.options import Options
 from xr_raindown._read_gauges.table import Loaded
 from xr_raindown._read_gauges.unit_labels import unit_of_cell
-from xr_raindown._read_gauges.vocabulary import is_cumulative
+from xr_raindown._read_gauges.vocabulary import is_cumulative, names_rain
 
 #: Negative numbers down to this come from arithmetic, and are dry. Lower ones are codes.
 _ROUNDING = -1e-3
@@ -88,6 +88,8 @@ def read_depths(
     loaded: Loaded, layout: Layout, numbers: Mapping[int, Numbers], rows: Array, options: Options
 ) -> Depths:
     """Return these `rows` of the columns in `numbers`."""
+    if layout.quantity is not None:
+        _require_only_rain(_Column(loaded, layout.quantity, rows), is_settled=layout.is_settled)
     by_column = settle_decimals(loaded, numbers, options.decimal)
     values = np.empty((len(rows), len(numbers)), order="F")
     units = []
@@ -138,6 +140,21 @@ class _Column:
     def cite(self, is_meant: Array) -> str:
         return self.loaded.cite(self.rows[is_meant], self.index)
 
+    def labels(self) -> list[str]:
+        """Return the distinct cells that are not empty."""
+        index, cells = distinct(self.loaded.body.columns[self.index])
+        return sorted({as_label(cells[n]) for n in np.unique(index[self.rows])} - {""})
+
+
+def _require_only_rain(quantities: _Column, *, is_settled: bool) -> None:
+    """Refuse a table whose rows say that they hold something else."""
+    found, table = quantities.labels(), quantities.loaded.table
+    if len(found) > 1 or (found and not is_settled and not names_rain(found[0])):
+        raise ValueError(
+            f"The rows of {table.label} are for {listed(found)}. Keep only those of rain, and "
+            "name their column of values with variable=...."
+        )
+
 
 def _apply_codes(values: Array, unit: Unit, options: Options, column: _Column) -> None:
     """Replace codes in place, and refuse numbers that may be codes."""
@@ -175,8 +192,7 @@ def _unit(column: _Column, layout: Layout, numbers: Numbers, options: Options) -
     name = f"column {quoted(table.head.names[column.index])} of {table.label}"
     stated = set(numbers.units)
     if layout.units is not None:
-        index, cells = distinct(column.loaded.body.columns[layout.units])
-        texts = sorted({as_label(cells[n]) for n in np.unique(index[column.rows])} - {""})
+        texts = replace(column, index=layout.units).labels()
         in_rows = {unit_of_cell(text) for text in texts}
         if len(texts) > 1 and (None in in_rows or len(in_rows) > 1):
             raise ValueError(

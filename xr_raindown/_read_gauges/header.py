@@ -8,7 +8,7 @@ from xr_raindown._read_gauges.cells import is_number
 from xr_raindown._read_gauges.date_text import is_date
 from xr_raindown._read_gauges.table import Head
 from xr_raindown._read_gauges.unit_labels import unit_of_cell, unit_of_name
-from xr_raindown._read_gauges.vocabulary import folded, position_role, time_role
+from xr_raindown._read_gauges.vocabulary import folded, is_comment, position_role, time_role
 
 Rows = Sequence[list[str]]
 #: A way to find the header. Each is tried with every separator before the next is.
@@ -128,4 +128,4 @@ def _is_empty(row: list[str]) -> bool:
 
 
 def _is_comment(row: list[str]) -> bool:
-    return bool(row) and row[0].startswith("#")
+    return bool(row) and is_comment(row[0])

@@ -23,6 +23,8 @@ from xr_raindown._read_gauges.table import Loaded, Table
 from xr_raindown._read_gauges.unit_labels import without_unit
 from xr_raindown._read_gauges.zones import offset_in_names, utc_offsets
 
+_DATE_LIKE = re.compile(r"\d{2,4}[-/.]\w+[-/.]\w")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Record:
@@ -79,7 +81,27 @@ def read_record(table: Table, options: Options) -> Record:
         stations=stations,
         station_index=station_index,
     )
-    in_names = offset_in_names(table.head.names[n] for n in layout.time.parts.values())
+    return _with_true_times(
+        record, dates, [table.head.names[n] for n in layout.time.parts.values()], options
+    )
+
+
+def _with_true_times(record: Record, dates: Dates, names: list[str], options: Options) -> Record:
+    """Apply what stands after each time of day, and in the `names` of the columns of time."""
+    if record.stamp == "end" and options.stamp is None and not dates.clock.any():
+        raise ValueError(
+            f"{record.label} dates the end of each step with no time of day. Give stamp='end' if "
+            "steps end as that date begins, or stamp='start' if the rain fell on that date."
+        )
+    if (length := _length_of_spans(dates)) is not None:
+        record = replace(record, stamp="start", length=length)
+        dates = replace(dates, offset=np.full(len(dates.days), NO_OFFSET))
+    elif (is_far := (np.abs(dates.offset) > 14 * HOUR) & (dates.offset < NO_OFFSET)).any():
+        raise ValueError(
+            f"{record.place(int(is_far.argmax()))}: the time ends in what is no offset from UTC. "
+            "If it is the end of the step, put it in a column of its own."
+        )
+    in_names = offset_in_names(names)
     stated = dates.offset
     if in_names is not None:
         stated = np.where(stated == NO_OFFSET, in_names, stated)
@@ -101,9 +123,10 @@ def _dated_rows(
     for place, row in enumerate(undated.tolist()):
         cells = {n: as_label(column[place]) for n, column in columns.items()}
         is_dated = dates.is_dated[row]
-        if not is_dated and _is_no_data(cells, names, is_below=row > last, is_rain=has_number[row]):
-            continue
         written = " ".join(cells[n] for n in time)
+        is_footnote = row > last and not has_number[row] and not _DATE_LIKE.match(written)
+        if not is_dated and (is_footnote or _is_aside(cells, names, time)):
+            continue
         if has_number[row] or has_text[row]:
             why = "is no date and time that exists" if is_dated else "cannot be read as a date"
             raise ValueError(
@@ -126,16 +149,15 @@ def _dated_rows(
     return rows
 
 
-def _is_no_data(
-    cells: Mapping[int, str], names: list[str], *, is_below: bool, is_rain: bool
-) -> bool:
-    """Whether a row with no date is empty, a comment, a footnote, a total or the header again."""
+def _is_aside(cells: Mapping[int, str], names: list[str], time: list[int]) -> bool:
+    """Whether a row with no date is empty, a comment, a total or the header again."""
     texts = [cells[n] for n in sorted(cells) if cells[n]]
-    if not texts or any(map(vocabulary.is_total, texts)):
+    if not texts or vocabulary.is_comment(texts[0]):
         return True
-    if re.match(r"#(?![A-Z/0]+[!?]?$|#+$)", texts[0]) or (is_below and not is_rain):
+    if any(vocabulary.is_total(cell, alone=n not in time) for n, cell in cells.items()):
         return True
-    return all(cell.lstrip("# ") == names[n][: len(cell.lstrip("# "))] for n, cell in cells.items())
+    # A name may have gained a unit from the row below it.
+    return all(names[n].startswith(cell) for n, cell in cells.items())
 
 
 def _stations(
@@ -176,8 +198,22 @@ def _stated_length(
         )
     if not (starts.clock.any() or ends.clock.any()) or not 0 < usual < 27 * DAY:
         return None
-    # A step may be written as 00:00:01 to 01:00:00, or as 00:00 to 00:59.
-    return next((usual + n for n in (1, 60) if usual > 240 and (usual + n) % 300 == 0), usual)
+    return _whole_step(usual)
+
+
+def _length_of_spans(dates: Dates) -> int | None:
+    """Return the length of steps written as 01:00-02:00, whose ends were taken for offsets."""
+    if dates.offset[0] > 0 or not np.ptp(dates.offset):
+        return None
+    lengths = (-dates.offset - dates.clock) % DAY
+    if np.ptp(lengths) or not lengths[0]:
+        return None
+    return _whole_step(int(lengths[0]))
+
+
+def _whole_step(length: int) -> int:
+    """Round up a step that is written as 00:00:01 to 01:00:00, or as 00:00 to 00:59."""
+    return next((length + n for n in (1, 60) if length > 240 and (length + n) % 300 == 0), length)
 
 
 def _in_utc(record: Record, stated: Array, options: Options) -> Record:

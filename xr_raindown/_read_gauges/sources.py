@@ -81,8 +81,8 @@ class Opener:
 
 def named_sources(source: object) -> list[tuple[str | None, object]]:
     """Return each source beside the station's name that the user gave it, if any."""
-    if isinstance(source, Mapping) and source:
-        return [(str(name), each) for name, each in source.items()]
+    if isinstance(source, Mapping):
+        return [(str(name), each) for name, each in source.items()] or [(None, [])]
     return [(None, source)]
 
 

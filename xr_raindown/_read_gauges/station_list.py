@@ -58,7 +58,7 @@ def _entries(table: Table, decimal: str | None) -> list[Entry]:
             row
             for row in range(len(loaded.body.lines))
             if any(any(map(str.isdigit, cells[n][row])) for n in axes)
-            if not any(is_total(cells[n][row]) and " " not in cells[n][row] for n in roles)
+            if not any(is_total(cells[n][row], alone=True) for n in roles)
         ],
         np.intp,
     )

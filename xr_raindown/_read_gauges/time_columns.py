@@ -88,12 +88,12 @@ def _roles(head: Head, columns: Sequence[int]) -> dict[str, list[int]]:
 
 
 def _place_mm(head: Head, columns: Sequence[int], found: dict[str, list[int]]) -> None:
-    """Read MM as the month after YYYY, and as the minute after HH unless nothing follows it."""
+    """Read MM as the month after YYYY and as the minute after HH, unless it is the last column."""
     for column in columns:
-        if column and words(head.names[column]) == ("mm",):
+        if column and words(head.names[column]) == ("mm",) and any(head.names[column + 1 :]):
             if column - 1 in found.get("year", ()) and "month" not in found:
                 found["month"] = [column]
-            elif words(head.names[column - 1]) == ("hh",) and any(head.names[column + 1 :]):
+            elif words(head.names[column - 1]) == ("hh",):
                 found.setdefault("minute", []).append(column)
 
 

@@ -25,6 +25,8 @@ from xr_raindown._read_gauges.sources import MAX_VALUES
 CALENDAR = Calendar(np.datetime64(0, "ns"))
 #: So many equal gaps in a row between values show longer steps, not absent rows.
 _LONGER_RUN = 8
+#: Stamps within these seconds of even steps come from a wandering clock, and are not tips.
+_CLOCK_SLACK = 10
 #: Bytes that each step takes in stamps and bounds, and in making them.
 _BYTES_PER_STEP = 64
 
@@ -164,18 +166,21 @@ def _even(
     index = [(record.stamps - phase + length // 2) // length for record in records]
     drifts = [np.abs(r.stamps - phase - n * length) for r, n in zip(records, index, strict=True)]
     drift = max(each.max() for each in drifts)
-    sums_rows = bool(drift and options.absent_is_dry and options.interval is not None)
+    is_crowded = bool(drift) and _share_steps(records, index)
+    is_uneven = is_crowded or drift > min(length // 10, _CLOCK_SLACK)
+    sums_rows = bool(is_uneven and options.absent_is_dry and options.interval is not None)
     if sums_rows:
         if any(record.rate for record in records):
             raise ValueError("Rates at uneven times cannot be summed. Give interval='varying'.")
         phase, stamp = 0, "end" if stamp == "end" else "start"
         shift = length - 1 if stamp == "end" else 0
         index = [(record.stamps + shift) // length for record in records]
-    elif drift > length // 10:
+    elif is_crowded or drift > length // 10:
+        limit = length // 10 if drift > length // 10 else drift - 1
         record, each = next(
-            pair for pair in zip(records, drifts, strict=True) if pair[1].max() > length // 10
+            pair for pair in zip(records, drifts, strict=True) if pair[1].max() > limit
         )
-        rows = np.flatnonzero(each > length // 10)
+        rows = np.flatnonzero(each > limit)
         raise ValueError(
             f"{record.place(rows[0])}{others(len(rows))}: the time "
             f"{CALENDAR.text(record.stamps[rows[0]])} does not fit steps of {interval}. Correct "
@@ -187,6 +192,13 @@ def _even(
     stamps = phase + (first + np.arange(size)) * length
     index = [each - first for each in index]
     return Timeline(stamps=stamps, interval=interval, stamp=stamp, index=index, sums_rows=sums_rows)
+
+
+def _share_steps(records: Sequence[Record], index: Sequence[Array]) -> bool:
+    """Whether two different stamps of one station lie nearest to the same step."""
+    stamps = _by_station(records, [record.stamps for record in records], filled=False)
+    steps = _by_station(records, index, filled=False)
+    return any(len(one[1]) > len(other[1]) for one, other in zip(stamps, steps, strict=True))
 
 
 def _monthly(records: Sequence[Record], interval: Interval, stamp: str | None) -> Timeline:

@@ -143,7 +143,7 @@ def is_other_quantity(name: str) -> bool:
     if re.search(r"(?i)°|%|[(\[](hpa|mb|m/s|km/h|deg ?[cf]|h|min)[)\]]", folded(name)):
         return True
     if names_rain(name):
-        return bool(set(words(name)) & _NOT_AN_AMOUNT)
+        return bool(set(words(re.sub(r"\d+[ _]?(hours|days)", "", name))) & _NOT_AN_AMOUNT)
     return any(_OTHER_QUANTITY.fullmatch(word) for word in words(name))
 
 
@@ -165,6 +165,12 @@ def is_period(name: str) -> bool:
     return bool(re.match(r"period over which|days of accumulation|ob (hour count|day cnt)", text))
 
 
-def is_total(cell: object) -> bool:
-    """Whether a cell labels a row of totals or other statistics."""
-    return isinstance(cell, str) and bool(_TOTAL.match(cell))
+def is_total(cell: str, *, alone: bool) -> bool:
+    """Whether a cell starts with a word such as "Total", or has that word `alone`."""
+    match = _TOTAL.match(cell)
+    return match is not None and not (alone and any(map(str.isalpha, cell[match.end() :])))
+
+
+def is_comment(cell: str) -> bool:
+    """Whether a row's first cell starts a comment, unlike gauge #12 or a spreadsheet's #REF!."""
+    return bool(re.match(r"#(?!\d+$|[A-Z/0]+[!?]$|N/A$|#{3,}$)", cell))
