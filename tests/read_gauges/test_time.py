@@ -119,6 +119,15 @@ def test_a_date_is_its_day_and_an_hour_claims_no_bounds():
     assert times(hours.rain.declare(stamp="end").time_bnds[0])[0] == "2020-01-31T08:00"
 
 
+def test_rows_with_both_ends_are_equally_long():
+    spans = [f"2020-03-29 0{a}:00;2020-03-29 0{b}:00" for a, b in ((0, 1), (1, 3), (3, 4))]
+    with pytest.raises(ValueError, match=r"line 3: .* as long as the others"):
+        stamped(*spans, header="start;end")
+    assert_rain(stamped(*spans, header="start;end", timezone="Europe/Berlin"), [1, 2, 3])
+    with pytest.raises(ValueError, match="Leave out stamp"):
+        stamped(spans[0], header="start;end", stamp="end")
+
+
 def test_an_end_with_no_time_of_day_is_not_guessed():
     with pytest.raises(ValueError, match="stamp='end' if"):
         stamped("2020-01-30", "2020-01-31", header="end date")

@@ -67,6 +67,7 @@ def test_a_record_with_no_zero_may_leave_dry_days_empty():
     with pytest.warns(TableWarning, match="no dry step"):
         assert series(cells).pr.count() == 1
     assert_rain(series(cells, dry=""), [0] * 20 + [1.5])
+    assert_rain(read("date,rain_mm\n2020-01-01,\n2020-01-02,1\nA footnote", dry=""), [0, 1])
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ from xr_raindown._read_gauges.options import Options
 from xr_raindown._read_gauges.stations import Station, station_key, stations_in_rows
 from xr_raindown._read_gauges.table import Loaded, Table
 from xr_raindown._read_gauges.unit_labels import without_unit
-from xr_raindown._read_gauges.zones import offset_in_names, utc_offsets
+from xr_raindown._read_gauges.zones import is_near_change, offset_in_names, utc_offsets
 
 _DATE_LIKE = re.compile(r"\d{2,4}[-/.]\w+[-/.]\w")
 
@@ -75,7 +75,7 @@ def read_record(table: Table, options: Options) -> Record:
         stamps=dates.seconds,
         clock="unknown",
         stamp=layout.time.stamp or ("end" if (dates.clock == DAY).any() else None),
-        length=_stated_length(loaded, layout, dates, rows, options.date_order),
+        length=_stated_length(loaded, layout, dates, rows, options),
         values=depths.values,
         rate=depths.rate,
         stations=stations,
@@ -101,6 +101,10 @@ def _with_true_times(record: Record, dates: Dates, names: list[str], options: Op
             f"{record.place(int(is_far.argmax()))}: the time ends in what is no offset from UTC. "
             "If it is the end of the step, put it in a column of its own."
         )
+    if record.length is not None and options.stamp not in (None, "start"):
+        raise ValueError(
+            f"{record.label} gives both ends of each step. Leave out stamp={options.stamp!r}."
+        )
     in_names = offset_in_names(names)
     stated = dates.offset
     if in_names is not None:
@@ -124,6 +128,8 @@ def _dated_rows(
         cells = {n: as_label(column[place]) for n, column in columns.items()}
         is_dated = dates.is_dated[row]
         written = " ".join(cells[n] for n in time)
+        # Empty cells may stand for dry steps, but not in a row with no date.
+        has_number[row] &= any(cells[n] for n in numbers)
         is_footnote = row > last and not has_number[row] and not _DATE_LIKE.match(written)
         if not is_dated and (is_footnote or _is_aside(cells, names, time)):
             continue
@@ -157,7 +163,8 @@ def _is_aside(cells: Mapping[int, str], names: list[str], time: list[int]) -> bo
     if any(vocabulary.is_total(cell, alone=n not in time) for n, cell in cells.items()):
         return True
     # A name may have gained a unit from the row below it.
-    return all(names[n].startswith(cell) for n, cell in cells.items())
+    is_named = all(names[n].startswith(cell) for n, cell in cells.items())
+    return is_named and all(bool(cells[n]) == bool(names[n]) for n in time)
 
 
 def _stations(
@@ -179,18 +186,21 @@ def _stations(
 
 
 def _stated_length(
-    loaded: Loaded, layout: Layout, starts: Dates, rows: Array, order: str | None
+    loaded: Loaded, layout: Layout, starts: Dates, rows: Array, options: Options
 ) -> int | None:
     """Return the seconds from each row's start to its end, if both have a time of day."""
     if layout.time.end is None:
         return None
-    ends = read_dates(loaded, {"date": layout.time.end}, order).select(rows)
+    ends = read_dates(loaded, {"date": layout.time.end}, options.date_order).select(rows)
     lengths = ends.seconds - starts.seconds
     if (starts.offset < NO_OFFSET).all() and (ends.offset < NO_OFFSET).all():
         lengths -= ends.offset - starts.offset
     usual = most_common(lengths)
-    # Daylight saving moves an end by an hour, and months differ by three days.
-    is_odd = (np.abs(lengths - usual) > 0.11 * usual) & (np.abs(lengths - usual) != HOUR)
+    # Months differ by three days, and daylight saving moves an end by an hour.
+    is_odd = np.abs(lengths - usual) > 0.11 * usual
+    if options.zone is not None:
+        moved = np.flatnonzero(np.abs(lengths - usual) == HOUR)
+        is_odd[moved] &= ~is_near_change(starts.seconds[moved], options.zone)
     if (is_odd := is_odd | ~ends.is_valid | (lengths < 0)).any():
         raise ValueError(
             f"{loaded.cite(rows[is_odd], layout.time.end)} does not end a step as long as the "

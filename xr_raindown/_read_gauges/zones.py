@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from xr_raindown._core.rain.units import DAY
+from xr_raindown._core.time.calendars import Calendar
 from xr_raindown._core.types import Array
 from xr_raindown._core.warning_categories import TimeStepWarning, warn
 from xr_raindown._read_gauges.date_text import NAMED_ZONE, NO_OFFSET
@@ -22,6 +23,14 @@ def offset_in_names(names: Iterable[str]) -> int | None:
     """Return the offset in the name of a column of time, such as "Hora (UTC)"."""
     match = next(filter(None, map(_IN_NAME.search, names)), None)
     return None if match is None else offset_seconds(match[0]) if match[1] else 0
+
+
+def is_near_change(clock: Array, zone: tzinfo) -> Array:
+    """Whether the zone's clocks change within a day of each of these times."""
+    calendar = Calendar(np.datetime64(0, "s"), zone)
+    return np.asarray(
+        calendar.from_clock(clock + DAY) - calendar.from_clock(clock - DAY) != 2 * DAY
+    )
 
 
 def utc_offsets(
