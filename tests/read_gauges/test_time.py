@@ -43,6 +43,11 @@ def test_ways_to_write_one_time(header, stamp):
     assert times(stamped(stamp, header=header, interval="1h").time) == ["2020-03-14T13:00"]
 
 
+def test_a_longer_date_far_down_is_read_whole():
+    stamps = pd.date_range("2020-01-01", periods=250, freq="h").strftime("%Y%m%d%H")
+    assert times(stamped(*stamps, "2020-01-11 10:00 PM").time)[-1] == "2020-01-11T22:00"
+
+
 def test_columns_of_time_can_be_named():
     gauges = stamped("2020;3;14", "2020;3;15", header="a;b;c", time=["a", "b", "c"])
     assert times(gauges.time) == ["2020-03-14T00:00", "2020-03-15T00:00"]

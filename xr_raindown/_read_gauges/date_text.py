@@ -21,8 +21,7 @@ from xr_raindown._read_gauges.vocabulary import folded
 #: In place of an offset from UTC: the cell has none, or names its zone by letters such as CST.
 NO_OFFSET, NAMED_ZONE = 10**6, 10**6 + 1
 #: Bytes for each cell, and cells at a time. A block then stays in the cache.
-_WIDTH, _BLOCK = 48, 32_768
-CELL_TYPE = f"S{_WIDTH}"
+CELL_WIDTH, _BLOCK = 48, 32_768
 
 
 class Form(IntEnum):
@@ -129,7 +128,7 @@ def split_dates(cells: Array) -> DateFields:
     for start in range(0, size, _BLOCK):
         letters = _as_bytes(cells[start : start + _BLOCK])
         for shape, rows in _by_shape(letters):
-            if len(shape) == _WIDTH or (found := _match(shape)) is None:
+            if len(shape) == CELL_WIDTH or (found := _match(shape)) is None:
                 continue
             if rows is None:
                 _fill(fields, slice(start, start + len(letters)), letters, found)
@@ -146,10 +145,10 @@ def _as_ascii(cell: object) -> str:
 def _as_bytes(cells: Array) -> Array:
     """Return (cell, letter) bytes."""
     try:
-        text = cells.astype(CELL_TYPE)
+        text = cells.astype(f"S{CELL_WIDTH}")
     except UnicodeEncodeError:
-        text = np.array([str(cell).encode() for cell in cells], CELL_TYPE)
-    letters = text.view(np.uint8).reshape(-1, _WIDTH)
+        text = np.array([str(cell).encode() for cell in cells], f"S{CELL_WIDTH}")
+    letters = text.view(np.uint8).reshape(-1, CELL_WIDTH)
     if letters.max() > 127:
         # A cell that fills its width may have been cut short, and stays unreadable.
         rows = np.flatnonzero((letters.max(axis=1) > 127) & (letters[:, -1] == 0))

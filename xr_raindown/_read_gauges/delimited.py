@@ -14,15 +14,13 @@ import pandas as pd
 
 from xr_raindown._core.types import Array
 from xr_raindown._read_gauges.cells import shown_marks
-from xr_raindown._read_gauges.date_text import CELL_TYPE, is_date
+from xr_raindown._read_gauges.date_text import CELL_WIDTH, is_date
 from xr_raindown._read_gauges.header import Finder
 from xr_raindown._read_gauges.table import HEAD_ROWS, Body, Head, Kind, Table
 from xr_raindown._read_gauges.vocabulary import tidy
 
 #: The comma comes late, since it also stands in decimals and names. A space stands for any run.
 _SEPARATORS = ("\t", ";", "|", ",", " ")
-#: Bytes spare a Python string for each date. A category would turn the station 007 into 7.
-_TYPES: dict[Kind, Any] = {"text": object, "dates": CELL_TYPE, "numbers": object}
 _HEAD_BYTES = 1_000_000
 _MOST_WRAPS = 4
 _BLOCK_BYTES = 1 << 20
@@ -92,6 +90,13 @@ def _with_clock_column(head: Head, rows: list[list[str]]) -> Head:
     return head
 
 
+def _cuts_a_date(cells: Array, width: int) -> bool:
+    """Whether a cell that fills the width has the digits of a date, unlike most footnotes."""
+    cells = np.ascontiguousarray(cells, f"S{width}")
+    full = cells[cells.view(np.uint8)[width - 1 :: width] > 0]
+    return any(len(re.findall(rb"\d", cell)) >= 4 for cell in full)
+
+
 @dataclass(frozen=True, kw_only=True)
 class _Text:
     data: bytes
@@ -105,7 +110,12 @@ class _Text:
 
     def load(self, kinds: Mapping[int, Kind]) -> Body:
         ends, widths = self._measure_lines()
-        frame = self._parse(kinds)
+        dates = [n for n, kind in kinds.items() if kind == "dates"]
+        longest = max((len(cell.encode()) for n in dates for cell in self.head.cells(n)), default=0)
+        width = min(longest + 4, CELL_WIDTH)
+        frame = self._parse(kinds, width)
+        if width < CELL_WIDTH and any(_cuts_a_date(frame[n].to_numpy(), width) for n in dates):
+            frame = self._parse(kinds, CELL_WIDTH)
         first_lines = np.arange(len(ends))
         misshapen = self._misshapen(ends, widths)
         if len(frame) != len(ends):
@@ -113,10 +123,12 @@ class _Text:
         columns = {column: frame[column] for column in kinds}
         return Body(columns, first_lines + self.head.start + 1, misshapen)
 
-    def _parse(self, kinds: Mapping[int, Kind]) -> pd.DataFrame:
+    def _parse(self, kinds: Mapping[int, Kind], date_width: int) -> pd.DataFrame:
         numeric, decimal = self._plain_numbers(
             [n for n, kind in kinds.items() if kind == "numbers"]
         )
+        # Bytes spare a Python string for each date. A category would turn the station 007 into 7.
+        types: dict[Kind, Any] = {"text": object, "dates": f"S{date_width}", "numbers": object}
         # A header of our own fixes the number of columns, whatever the first row holds.
         header = self.separator.join(map(str, range(len(self.head.names)))).encode() + b"\n"
         try:
@@ -127,7 +139,7 @@ class _Text:
                     io.BytesIO(header + memoryview(self.data)[self.start :]),
                     sep=r"\s+" if self.separator == " " else self.separator,
                     usecols=[str(column) for column in kinds],
-                    dtype={str(n): _TYPES[kind] for n, kind in kinds.items() if n not in numeric},
+                    dtype={str(n): types[kind] for n, kind in kinds.items() if n not in numeric},
                     decimal=decimal,
                     index_col=False,
                     keep_default_na=False,

@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import pandas as pd
 
@@ -48,14 +48,14 @@ class Opener:
             if isinstance(item, pd.DataFrame):
                 yield frame_table(item, f"the DataFrame{which}")
             elif isinstance(item, Path):
-                with item.open("rb") as file:
-                    yield from self._open(file, str(item))
+                yield from self._open(item.read_bytes(), str(item))
             else:
                 name = getattr(item, "name", None)
-                yield from self._open(item, name if isinstance(name, str) else f"the file{which}")
+                label = name if isinstance(name, str) else f"the file{which}"
+                yield from self._open(_read(item, label), label)
 
-    def _open(self, file: IO[Any], label: str) -> list[Table]:
-        data, encoding = _read(file, label), self.encoding
+    def _open(self, data: bytes | str, label: str) -> list[Table]:
+        encoding = self.encoding
         if isinstance(data, str):
             data, encoding = data.encode(), "utf-8"
         data = _unpacked(data, label)
