@@ -39,4 +39,4 @@ def test_days_from_a_table_equal_those_from_the_dataset_that_it_came_from():
     hourly = samples.hourly_gauges(years=1, count=2).pr.isel(time=slice(240))
     days = read_gauges(hourly.to_pandas(), units="mm").rain.coarsen_mass(time="1D")
     assert days.pr.sum() > 0
-    np.testing.assert_allclose(days.pr, hourly.resample(time="1D").sum(), rtol=1e-6)
+    np.testing.assert_allclose(days.pr, hourly.values.reshape(10, 24, 2).sum(axis=1), rtol=1e-6)
