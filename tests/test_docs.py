@@ -25,6 +25,10 @@ def test_getting_started_runs(tmp_path, monkeypatch):
     assert (tmp_path / "storm.png").stat().st_size > 10_000
 
 
+def test_the_page_on_gauge_tables_runs():
+    assert examples.run(ROOT / "docs" / "gauge-tables.md") == 1
+
+
 def test_the_readmes_links_lead_somewhere():
     targets = re.findall(r"\]\(([^)#]+)", (ROOT / "README.md").read_text())
     assert len(targets) > 10

@@ -18,6 +18,7 @@ from xr_raindown._core.warning_categories import (
     ShortRecordWarning,
     StationWarning,
     SubdailyWarning,
+    TableWarning,
     TimeStepWarning,
     ValidRangeWarning,
 )
@@ -26,6 +27,7 @@ from xr_raindown._disaggregate import disaggregate, fit_disaggregation
 from xr_raindown._error_ensemble import error_cross_validation, error_ensemble, fit_error_model
 from xr_raindown._idf import design_storm, idf
 from xr_raindown._mevd import fit_mevd, mevd_cross_validation, mevd_quantiles, mevd_return_periods
+from xr_raindown._read_gauges import read_gauges
 from xr_raindown._recorrelate import (
     areal_quantiles,
     correlation_by_distance,
@@ -53,6 +55,7 @@ __all__ = [
     "ShortRecordWarning",
     "StationWarning",
     "SubdailyWarning",
+    "TableWarning",
     "TimeStepWarning",
     "ValidRangeWarning",
     "areal_quantiles",
@@ -79,6 +82,7 @@ __all__ = [
     "mevd_quantiles",
     "mevd_return_periods",
     "plot",
+    "read_gauges",
     "recorrelate",
     "remap_mass",
     "samples",

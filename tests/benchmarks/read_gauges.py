@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tests.benchmarks.timing import race
-from xr_raindown._read_gauges import read_gauges
+from xr_raindown import read_gauges
 
 ROWS = 10_000_000
 ISO, GERMAN = "%Y-%m-%d %H:%M", "%d.%m.%Y %H:%M"

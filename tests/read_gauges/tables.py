@@ -6,8 +6,7 @@ from inspect import cleandoc
 import numpy as np
 import pandas as pd
 
-from xr_raindown._read_gauges import read_gauges
-from xr_raindown._read_gauges.messages import TableWarning
+from xr_raindown import TableWarning, read_gauges
 
 __all__ = ["TableWarning", "assert_rain", "read", "read_gauges", "series", "text", "times"]
 

@@ -1,6 +1,7 @@
 """Run one function from files to a file."""
 
 import argparse
+import functools
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -9,7 +10,8 @@ from typing import Any
 import xarray as xr
 
 import xr_raindown
-from xr_raindown._cli import design, joining, like, reading, writing
+from xr_raindown._cli import design, gauge_tables, joining, like, reading, writing
+from xr_raindown._cli.flags import fact_flag
 from xr_raindown._cli.scheduling import use_scheduler
 from xr_raindown._cli.sources import Source, expand
 
@@ -31,12 +33,14 @@ def run(call: Call, names: Sequence[str], args: argparse.Namespace) -> None:
     target = writing.parse_target(args.output, for_fit=call.__name__.startswith("fit_"))
     sources = expand(args.input)
     other_files = {name: expand([options[name]]) for name in _FILE_OPTIONS if name in options}
+    lists = [path for key, path in vars(args).items() if key.endswith(".stations") and path]
+    inputs = sum(other_files.values(), sources) + expand(lists)
     further = {key: parse(options[key]) for key, parse in _OUTPUT_OPTIONS.items() if key in options}
     targets = [target, *further.values()]
     if len({path.resolve() for path in targets}) < len(targets):
         raise ValueError("Two of the outputs have one name. Give each its own.")
     for path in targets:
-        writing.check_target(path, sum(other_files.values(), sources), args.overwrite)
+        writing.check_target(path, inputs, args.overwrite)
     if len(args.input) > 1:
         writing.check_not_last_input(target)
     # The workers stop first, then the inputs close, and only then is OUT renamed or removed.
@@ -72,6 +76,10 @@ def _open(
     }
     if spacing := facts.get("spacing"):
         facts["spacing"] = spacing[0] if len(spacing) == 1 else tuple(spacing)
+    flag = functools.partial(fact_flag, file_option=file_option)
+    if gauge_tables.are_tables(sources, facts, open_files):
+        return gauge_tables.open_tables(sources, facts, flag, open_files)
+    gauge_tables.refuse_table_facts(sources, facts, flag)
     variable = facts.get("variable", [])
     selection = reading.Selection(
         variables=[variable] if isinstance(variable, str) else variable,

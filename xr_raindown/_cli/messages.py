@@ -10,7 +10,8 @@ from contextlib import ExitStack, contextmanager, redirect_stderr
 from dataclasses import dataclass
 from typing import Any
 
-from xr_raindown._cli.parser import FACTS, fact_flag
+from xr_raindown._cli.flags import fact_flag
+from xr_raindown._cli.parser import FACTS
 
 _QUOTED = "'[^']*'" + '|"[^"]*"'
 _DECLARE_CALL = re.compile(

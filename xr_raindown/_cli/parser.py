@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 import xr_raindown
 from xr_raindown._cli import design, jobs
 from xr_raindown._cli.demo import run_demo
+from xr_raindown._cli.flags import fact_flag, flag
 
 Options = Mapping[str, dict[str, Any]]
 
@@ -63,12 +64,24 @@ FACTS = {
     "restart": _option(str, "how often a running total returns to zero, such as 1D"),
     "restart_hour": _option(float, "the hour of the day at which it does so"),
     "check_values": _switch("whether to check that the values are plausible rain"),
-    "missing": _option(float, "values that mark missing data", nargs="+"),
-    "time": _option(str, "the time dimension or variable"),
+    "missing": _option(_number_or_name, "values that mark missing data", nargs="+"),
+    "time": _option(str, "the time dimension or variable, or columns: Date,Hour"),
     "y": _option(str, "the y dimension or variable"),
     "x": _option(str, "the x dimension or variable"),
     "spacing": _option(float, "a cell's size in km, or its height and width", nargs="+"),
     "crs": _option(str, "the coordinate reference system of y and x, such as EPSG:2056"),
+}
+#: The further arguments of `read_gauges`.
+_TABLE_FACTS = {
+    "stations": _option(str, "a table of stations with their positions"),
+    "station_column": _option(str, "the column that names each row's station"),
+    "timezone": _option(str, "the clock's zone, such as Europe/Berlin or UTC+1"),
+    "date_order": _option(str, "DMY, MDY or YMD"),
+    "dry": _option(_number_or_name, "cells that stand for no rain", nargs="+"),
+    "absent": _option(str, "what a step with no row is: missing (default) or dry"),
+    "decimal": _option(str, "the decimal mark: . or ,"),
+    "encoding": _option(str, "of text, such as gbk"),
+    "sheet": _option(_name_or_names, "the sheet of a workbook, or several: 2019,2020"),
 }
 _FACTOR = {"factor": _option(int, "fine pixels along a coarse cell's side")}
 _SEED = {"seed": _option(int, "default: drawn, and kept in the output")}
@@ -189,28 +202,20 @@ _FIT_ERROR = {
 }
 
 
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-def fact_flag(fact: str, file_option: str = "") -> str:
-    """Return the option that states this argument of `declare`, for IN or for another file."""
-    # The axes get a suffix, because `--time` is an option of coarsen and disaggregate.
-    name = f"{fact}_axis" if fact in ("time", "y", "x") else fact
-    return _flag(f"{file_option}_{name}" if file_option else name)
-
-
 def _add_command(commands: Any, name: str, purpose: str, call: jobs.Call, options: Options) -> None:
     """Add a command that runs `call` from IN to OUT."""
     parser = commands.add_parser(name, help=purpose, description=purpose)
     parser.add_argument(
-        "input", nargs="+", metavar="IN", help="NetCDF, GRIB or Zarr: paths, globs or URLs"
+        "input",
+        nargs="+",
+        metavar="IN",
+        help="NetCDF, GRIB, Zarr or gauge tables: paths, globs or URLs",
     )
     parser.add_argument(
         "output", metavar="OUT", help="NetCDF, or by its suffix .zarr, .tif or .csv"
     )
     for key, option in options.items():
-        parser.add_argument(_flag(key), **option)
+        parser.add_argument(flag(key), **option)
     parser.add_argument("--overwrite", action="store_true", help="replace OUT if it exists")
     parser.add_argument(
         "--scheduler",
@@ -218,12 +223,17 @@ def _add_command(commands: Any, name: str, purpose: str, call: jobs.Call, option
         help="threads (default), synchronous, processes, or a dask scheduler's address",
     )
     for file_option in ["", *(key for key in jobs.RAIN_FILE_OPTIONS if key in options)]:
-        facts = parser.add_argument_group(f"facts that the metadata of {file_option or 'IN'} lacks")
-        for fact, option in FACTS.items():
-            label = {"metavar": fact.upper()} if "type" in option else {}
-            facts.add_argument(
-                fact_flag(fact, file_option), dest=f"{file_option}.{fact}", **option | label
-            )
+        groups = {
+            f"facts that the metadata of {file_option or 'IN'} lacks": FACTS,
+            f"if {file_option or 'IN'} is a gauge table": _TABLE_FACTS,
+        }
+        for title, group in groups.items():
+            facts = parser.add_argument_group(title)
+            for fact, option in group.items():
+                label = {"metavar": fact.upper()} if "type" in option else {}
+                facts.add_argument(
+                    fact_flag(fact, file_option), dest=f"{file_option}.{fact}", **option | label
+                )
     if "like" in options:
         facts = parser.add_argument_group("facts that the metadata of like lacks")
         for fact in ("input_group", "crs"):

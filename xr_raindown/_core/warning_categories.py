@@ -44,6 +44,10 @@ class StationWarning(RainWarning):
     """Some stations or regions have no partner in the other input, or lie off the grid."""
 
 
+class TableWarning(RainWarning):
+    """Rows of a gauge table were skipped, or read in a way that should be checked."""
+
+
 def warn(message: str, category: type[RainWarning]) -> None:
     """Warn at the user's own line, or at the client if this runs on a dask worker."""
     if distributed := sys.modules.get("distributed"):

@@ -9,7 +9,7 @@ import numpy as np
 
 from xr_raindown._core.rain.units import Unit
 from xr_raindown._core.types import Array
-from xr_raindown._core.warning_categories import warn
+from xr_raindown._core.warning_categories import TableWarning, warn
 from xr_raindown._read_gauges.cells import (
     Codes,
     Numbers,
@@ -19,7 +19,7 @@ from xr_raindown._read_gauges.cells import (
     shown_marks,
 )
 from xr_raindown._read_gauges.columns import Layout, stated_unit
-from xr_raindown._read_gauges.messages import TableWarning, listed, others, quoted
+from xr_raindown._read_gauges.messages import listed, others, quoted
 from xr_raindown._read_gauges.options import Options
 from xr_raindown._read_gauges.table import Loaded
 from xr_raindown._read_gauges.unit_labels import unit_of_cell

@@ -9,8 +9,8 @@ from xr_raindown._core.rain.units import Unit
 from xr_raindown._core.rain.values import Limits, record_depth
 from xr_raindown._core.time.intervals import Interval
 from xr_raindown._core.types import Array
-from xr_raindown._core.warning_categories import warn
-from xr_raindown._read_gauges.messages import TableWarning, others
+from xr_raindown._core.warning_categories import TableWarning, warn
+from xr_raindown._read_gauges.messages import others
 from xr_raindown._read_gauges.options import Options
 from xr_raindown._read_gauges.prepare import Record
 from xr_raindown._read_gauges.timeline import CALENDAR, Timeline

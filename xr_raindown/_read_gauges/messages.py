@@ -1,14 +1,8 @@
-"""The warning of this package, and wording that its messages share."""
+"""Wording that the messages of this package share."""
 
 from collections.abc import Sequence
 
-from xr_raindown._core.warning_categories import RainWarning
-
 _MOST_LISTED = 12
-
-
-class TableWarning(RainWarning):
-    """Rows of a gauge table were skipped, or read in a way that should be checked."""
 
 
 def listed(names: Sequence[object]) -> str:

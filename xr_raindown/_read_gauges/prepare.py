@@ -9,14 +9,14 @@ import numpy as np
 from xr_raindown._core.rain.units import DAY, HOUR, Unit
 from xr_raindown._core.time.steps import most_common
 from xr_raindown._core.types import Array
-from xr_raindown._core.warning_categories import warn
+from xr_raindown._core.warning_categories import TableWarning, warn
 from xr_raindown._read_gauges import vocabulary
 from xr_raindown._read_gauges.cells import Codes, Numbers, as_label, read_numbers
 from xr_raindown._read_gauges.columns import Layout, lay_out, narrow_rain
 from xr_raindown._read_gauges.date_text import NO_OFFSET
 from xr_raindown._read_gauges.dates import Dates, read_dates, with_late_midnights
 from xr_raindown._read_gauges.depths import is_missing, read_depths
-from xr_raindown._read_gauges.messages import TableWarning, listed, others, quoted
+from xr_raindown._read_gauges.messages import listed, others, quoted
 from xr_raindown._read_gauges.options import Options
 from xr_raindown._read_gauges.stations import Station, station_key, stations_in_rows
 from xr_raindown._read_gauges.table import Loaded, Table
