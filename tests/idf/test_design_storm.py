@@ -171,3 +171,18 @@ def test_a_command_that_finds_no_level_fails(command, gauges, capsys):
     gauges.isel(time=slice(9000)).to_netcdf("rain.nc")
     assert main(command) == 1
     assert "No place has levels (too_few_years)" in capsys.readouterr().err
+
+
+def test_yearly_tables_give_the_levels_and_the_last_is_never_taken_for_out(
+    command, gauges, levels, tmp_path
+):
+    rows = gauges.pr.isel(station=1).to_series().rename("rain (mm)")
+    tables = [f"{year}.csv" for year in range(2001, 2007)]
+    for name in tables:
+        rows[name[:4]].to_csv(name)
+    options, last = [*command[3:], "--overwrite"], (tmp_path / tables[-1]).read_bytes()
+    assert main(["idf", *tables, *options]) == 1
+    assert (tmp_path / tables[-1]).read_bytes() == last
+    assert main(["idf", *tables, "table.csv", *options]) == 0
+    expected = levels.return_level.isel(station=1).values.ravel()
+    assert_allclose(pd.read_csv("table.csv").return_level, expected, rtol=1e-6)

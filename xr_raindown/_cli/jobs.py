@@ -42,7 +42,7 @@ def run(call: Call, names: Sequence[str], args: argparse.Namespace) -> None:
     for path in targets:
         writing.check_target(path, inputs, args.overwrite)
     if len(args.input) > 1:
-        writing.check_not_last_input(target)
+        writing.check_not_last_input(target, args.input[-1])
     # The workers stop first, then the inputs close, and only then is OUT renamed or removed.
     with (
         writing.staged(target) as partial,

@@ -71,14 +71,22 @@ def check_target(target: Path, inputs: Iterable[Source], overwrite: bool) -> Non
         raise FileExistsError(f"{target} exists. Pass --overwrite to replace it.")
 
 
-def check_not_last_input(target: Path) -> None:
+def check_not_last_input(target: Path, before: str) -> None:
     """Refuse to replace a file that this package did not write.
 
-    If OUT is forgotten after ``*.nc``, the shell makes the last input look like OUT.
+    If OUT is forgotten after ``*.nc``, the shell makes the last input look like OUT. `before` is
+    the name that precedes it.
     """
-    # No input is a GeoTIFF or a table.
-    if not target.exists() or target.suffix.lower() in _EXPORTS:
+    if not target.exists():
         return
+    if target.suffix.lower() in _EXPORTS:
+        # Nothing in such a file shows who wrote it.
+        if Path(before).suffix.lower() != target.suffix.lower():
+            return
+        raise FileExistsError(
+            f"{target} may be the last of the inputs. Name OUT after them, or delete this file if "
+            "it is to be replaced."
+        )
     with ExitStack() as open_files:
         found = open_lazily(Source(str(target), str(target)), Selection(), open_files)
         if "raindown_format" in found.attrs or "xr_raindown." in found.attrs.get("history", ""):
