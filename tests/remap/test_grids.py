@@ -285,3 +285,45 @@ def test_latitude_longitude_grids_need_no_extra():
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
     assert run.stdout == "2.0\n"
     assert "needs shapely and pyproj. Install the package's [geo] extra" in run.stderr
+
+
+def template(**bounds):
+    """Return a grid that holds no data, only coordinates and their bounds."""
+    return xr.Dataset(
+        {f"{name}_bnds": ((name, "nv"), edges) for name, edges in bounds.items()},
+        {
+            name: (name, np.mean(e, axis=1), {"bounds": f"{name}_bnds"})
+            for name, e in bounds.items()
+        },
+    )
+
+
+@pytest.mark.parametrize("lon", [[[0.0, 10], [10, 50]], [[0.0, 30]]])
+def test_the_bounds_of_a_target_without_data_give_its_cells(lon):
+    rain = globe(np.tile(np.arange(36.0), (1, 18, 1))).to_dataset()
+    target = template(lat=[[0.0, 10], [10, 40]], lon=lon)
+    result = rain.rain.remap_mass(target)
+    assert_allclose(result.pr[0, 0], np.mean(lon, axis=1) / 10 - 0.5)
+    assert_array_equal(result.lon_bnds, lon)
+
+
+def test_a_curvilinear_target_without_data_keeps_its_corners():
+    lon, lat = np.meshgrid([10.0, 20, 30], [10.0, 20])
+    lon = lon + lat / 10
+    corners = {
+        "lon_bnds": (("j", "i", "vertex"), lon[..., None] + [-5.5, 4.5, 5.5, -4.5]),
+        "lat_bnds": (("j", "i", "vertex"), lat[..., None] + [-5, -5, 5, 5]),
+    }
+    centres = {"lon": lon, "lat": lat}
+    target = xr.Dataset(
+        corners, {k: (("j", "i"), v, {"bounds": f"{k}_bnds"}) for k, v in centres.items()}
+    )
+    target.lat.attrs["units"], target.lon.attrs["units"] = "degrees_north", "degrees_east"
+    rain = globe(showers((1, 18, 36), 1, "f8")).to_dataset()
+    expected = rain.rain.remap_mass(target.assign(height=(("j", "i"), lat)))
+    xr.testing.assert_identical(rain.rain.remap_mass(target), expected)
+
+
+def test_coordinates_alone_are_a_target():
+    rain, target = globe(showers((1, 6, 12), 1, "f8")), globe(np.ones((1, 3, 4)))
+    xr.testing.assert_equal(rain.rain.remap_mass(target.coords), rain.rain.remap_mass(target))

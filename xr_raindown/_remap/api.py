@@ -68,6 +68,8 @@ def remap_mass(
     """
     min_coverage = check_number("min_coverage", min_coverage, 0, 1)
     field = describe(rain, watch_lazy=False)
+    if isinstance(target, xr.Coordinates):
+        target = target.to_dataset()
     if isinstance(target, xr.Dataset | xr.DataArray):
         onto = grid_target(place(field, "the rain"), target)
     else:
