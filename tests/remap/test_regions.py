@@ -273,3 +273,23 @@ def test_what_is_no_polygon_is_refused(tmp_path):
         TABLE.to_file(tmp_path / "two.gpkg", layer=layer)
     with pytest.raises(ValueError, match=r"\['rivers', 'basins'\].*layer="):
         RAIN.rain.remap_mass(tmp_path / "two.gpkg")
+
+
+def test_codes_stored_as_floats_name_the_regions():
+    rain, shapes = globe(np.ones((1, 6, 12))), in_degrees(box(0, 0, 9, 9), box(9, 0, 20, 9))
+    table = geopandas.GeoDataFrame({"basin_id": [1.0, 2.0]}, geometry=shapes)
+    for given_as in (table, table.set_index("basin_id")):
+        assert rain.rain.remap_mass(given_as).region.values.tolist() == [1, 2]
+
+
+def test_a_missing_name_is_refused():
+    shapes = in_degrees(box(0, 0, 9, 9), box(9, 0, 20, 9)).set_axis(["upper", None])
+    with pytest.raises(ValueError, match="position 1 has no name"):
+        globe(np.ones((1, 6, 12))).rain.remap_mass(shapes)
+
+
+def test_a_path_may_start_at_home(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("USERPROFILE", str(tmp_path))
+    in_degrees(box(0, 0, 9, 9)).to_file(tmp_path / "basin.geojson")
+    assert globe(np.ones((1, 6, 12))).rain.remap_mass("~/basin.geojson").item() == 1

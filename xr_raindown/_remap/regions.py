@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from xr_raindown._core.space.crs import parse_crs, require_geo
 from xr_raindown._core.space.sites import as_text
@@ -45,12 +46,12 @@ def read_regions(given: Any) -> Regions:
     import shapely
 
     if isinstance(given, str | os.PathLike):
-        given = read_polygon_file(Path(given))
+        given = read_polygon_file(Path(given).expanduser())
     is_table = type(given).__module__.startswith("geopandas") and hasattr(given, "geometry")
     if is_table:
         names, geometries, crs = _names_in_table(given), list(given.geometry), given.crs
     elif isinstance(given, Mapping):
-        names, geometries, crs = np.array(list(given), object), list(given.values()), None
+        names, geometries, crs = np.fromiter(given, object), list(given.values()), None
     elif isinstance(given, shapely.Geometry):
         names, geometries, crs = np.arange(1), [given], None
     elif isinstance(given, Sequence | np.ndarray) or hasattr(given, "crs"):
@@ -64,10 +65,11 @@ def read_regions(given: Any) -> Regions:
     if not geometries:
         raise ValueError("There are no polygons. Check the selection that gave them.")
 
-    if all(isinstance(name, int | np.integer) for name in names.tolist()):
-        names = names.astype(np.int64)
-    else:
-        names = as_text(names)
+    for index in np.flatnonzero(pd.isna(names)):
+        raise ValueError(
+            f"The polygon at position {index} has no name. Give it one, or leave it out."
+        )
+    names = names.astype(np.int64) if _are_whole_numbers(names) else as_text(names)
     unique, counts = np.unique(names, return_counts=True)
     if counts.max() > 1:
         raise ValueError(
@@ -83,6 +85,15 @@ def read_regions(given: Any) -> Regions:
             "make a polygon of a point or a line with buffer."
         )
     return regions
+
+
+def _are_whole_numbers(names: Array) -> bool:
+    """Whether all are integers, which a shapefile often stores as floating-point numbers."""
+    return all(
+        isinstance(name, int | np.integer)
+        or (isinstance(name, float) and name.is_integer() and abs(name) < 2**53)
+        for name in names.tolist()
+    )
 
 
 def polygons_in(geometries: Array) -> tuple[Array, Array]:
@@ -127,7 +138,8 @@ def _names_in_table(table: Any) -> Array:
         usable = [
             column
             for column in getattr(table, "columns", ())
-            if table[column].dtype.kind in "iuOUT" and table[column].dtype.name != "geometry"
+            if table[column].dtype.kind in "iufOUT" and table[column].dtype.name != "geometry"
+            if table[column].dtype.kind != "f" or _are_whole_numbers(table[column])
             if table[column].notna().all() and table[column].map(str).is_unique
         ]
         for pattern in _NAME_COLUMNS:
