@@ -16,7 +16,7 @@ from tests.helpers import overlaps_by_shapely as by_shapely
 from tests.helpers.builders import cordex, geographic, gridded, refuse_to_compute, showers
 from tests.helpers.overlaps_by_shapely import KINDS, grid_about
 from tests.remap.test_grids import PLACES, global_mean, globe
-from xr_raindown import StationWarning, samples
+from xr_raindown import RainWarning, StationWarning, samples
 
 
 def star(x, y, radius, seed, points=24):
@@ -293,3 +293,9 @@ def test_a_path_may_start_at_home(tmp_path, monkeypatch):
     monkeypatch.setenv("USERPROFILE", str(tmp_path))
     in_degrees(box(0, 0, 9, 9)).to_file(tmp_path / "basin.geojson")
     assert globe(np.ones((1, 6, 12))).rain.remap_mass("~/basin.geojson").item() == 1
+
+
+def test_degrees_that_land_on_a_grid_with_no_crs_give_a_warning():
+    storm = samples.storm(size=64, steps=1)
+    with pytest.warns(RainWarning, match="wrong place"):
+        storm.rain.remap_mass(box(10.2, 50.1, 10.9, 50.6))

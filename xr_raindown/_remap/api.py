@@ -49,6 +49,8 @@ def remap_mass(
     -----
     StationWarning
         If some regions lie wholly outside the grid. They are NaN.
+    RainWarning
+        If the grid has no CRS, and polygons that were read on its axes look like degrees.
 
     References
     ----------

@@ -10,6 +10,7 @@ import numpy as np
 from xr_raindown._core.space.crs import unit_metres
 from xr_raindown._core.space.grid import KM_PER_DEGREE
 from xr_raindown._core.types import Array
+from xr_raindown._core.warning_categories import RainWarning, warn
 from xr_raindown._remap.cells import Cells
 from xr_raindown._remap.regions import Regions, polygons_in
 from xr_raindown._remap.rings import Rings
@@ -19,6 +20,8 @@ from xr_raindown._remap.systems import System, system_of
 _PIECE_DEGREES = 30.0
 #: Edges are cut to this length, so that the middle of each shows how it bends.
 _EDGE_DEGREES = 0.5
+#: Few catchments span more degrees than this.
+_CATCHMENT_DEGREES = 5.0
 _SET_CRS = "geopandas.GeoSeries(polygons, crs='EPSG:4326')"
 
 
@@ -68,6 +71,26 @@ def _system_of(regions: Regions, cells: Cells) -> System | None:
             f"{grid.x.name!r} and {grid.y.name!r}. State it, as in {_SET_CRS}."
         )
     return cells.system if as_axes or (has_axes and not could_be_degrees) else System()
+
+
+def warn_if_degrees(regions: Regions, cells: Cells) -> None:
+    """Warn if polygons that were read on an unplaced grid's axes look like true degrees."""
+    import shapely
+
+    west, south, east, north = shapely.bounds(regions.parts).T
+    y, x = cells.grid.y, cells.grid.x
+    if not x.km or np.maximum(-south, north).max() > 90 or np.maximum(-west, east).max() > 360:
+        return
+    # Degrees make specks on axes in km. On rotated axes, nothing tells the two readings apart.
+    speck = min(_CATCHMENT_DEGREES, 0.05 * np.ptp(x.edges))
+    if x.kind == "longitude" or np.maximum(east - west, north - south).max() < speck:
+        warn(
+            f"The grid has no CRS, so the polygons were read as its {x.name!r} and {y.name!r}. If "
+            "they are longitudes and latitudes, the result is for the wrong place: state the "
+            "grid's CRS with ds.rain.declare(crs=...), or pass the Dataset that holds its grid "
+            "mapping.",
+            RainWarning,
+        )
 
 
 def way_to_axes(system: System | None, cells: Cells) -> tuple[Callable[[Array], Array], bool]:

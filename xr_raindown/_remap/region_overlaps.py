@@ -9,7 +9,7 @@ from xr_raindown._core.types import Array
 from xr_raindown._remap.cells import Cells, mesh, spread_indices
 from xr_raindown._remap.grid_overlaps import clipped
 from xr_raindown._remap.intervals import rounding_of, snapped
-from xr_raindown._remap.outlines import locate, rings_of, way_to_axes
+from xr_raindown._remap.outlines import locate, rings_of, warn_if_degrees, way_to_axes
 from xr_raindown._remap.regions import Regions
 from xr_raindown._remap.rings import Chart, Rings, trace
 from xr_raindown._remap.sphere import length, normalised, to_degrees
@@ -42,6 +42,8 @@ def region_overlaps(cells: Cells, regions: Regions) -> RegionOverlaps:
     rings, count = rings_of(regions, system), len(regions.names)
     if system is None:
         matrix, inside = _on_lattice(cells, rings, regions, system)
+        if matrix.nnz:
+            warn_if_degrees(regions, cells)
         whole = shapely.multipolygons(regions.parts, indices=regions.owners)
         centres = shapely.get_coordinates(shapely.centroid(whole))
         return RegionOverlaps(matrix, inside, shapely.area(whole), centres, are_on_earth=False)
