@@ -16,7 +16,7 @@ from tests.helpers import overlaps_by_shapely as by_shapely
 from tests.helpers.builders import cordex, geographic, gridded, refuse_to_compute, showers
 from tests.helpers.overlaps_by_shapely import KINDS, grid_about
 from tests.remap.test_grids import PLACES, global_mean, globe
-from xr_raindown import StationWarning, samples
+from xr_raindown import RainWarning, StationWarning, samples
 
 
 def star(x, y, radius, seed, points=24):
@@ -273,3 +273,29 @@ def test_what_is_no_polygon_is_refused(tmp_path):
         TABLE.to_file(tmp_path / "two.gpkg", layer=layer)
     with pytest.raises(ValueError, match=r"\['rivers', 'basins'\].*layer="):
         RAIN.rain.remap_mass(tmp_path / "two.gpkg")
+
+
+def test_codes_stored_as_floats_name_the_regions():
+    rain, shapes = globe(np.ones((1, 6, 12))), in_degrees(box(0, 0, 9, 9), box(9, 0, 20, 9))
+    table = geopandas.GeoDataFrame({"basin_id": [1.0, 2.0]}, geometry=shapes)
+    for given_as in (table, table.set_index("basin_id")):
+        assert rain.rain.remap_mass(given_as).region.values.tolist() == [1, 2]
+
+
+def test_a_missing_name_is_refused():
+    shapes = in_degrees(box(0, 0, 9, 9), box(9, 0, 20, 9)).set_axis(["upper", None])
+    with pytest.raises(ValueError, match="position 1 has no name"):
+        globe(np.ones((1, 6, 12))).rain.remap_mass(shapes)
+
+
+def test_a_path_may_start_at_home(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("USERPROFILE", str(tmp_path))
+    in_degrees(box(0, 0, 9, 9)).to_file(tmp_path / "basin.geojson")
+    assert globe(np.ones((1, 6, 12))).rain.remap_mass("~/basin.geojson").item() == 1
+
+
+def test_degrees_that_land_on_a_grid_with_no_crs_give_a_warning():
+    storm = samples.storm(size=64, steps=1)
+    with pytest.warns(RainWarning, match="wrong place"):
+        storm.rain.remap_mass(box(10.2, 50.1, 10.9, 50.6))

@@ -49,6 +49,8 @@ def remap_mass(
     -----
     StationWarning
         If some regions lie wholly outside the grid. They are NaN.
+    RainWarning
+        If the grid has no CRS, and polygons that were read on its axes look like degrees.
 
     References
     ----------
@@ -68,6 +70,8 @@ def remap_mass(
     """
     min_coverage = check_number("min_coverage", min_coverage, 0, 1)
     field = describe(rain, watch_lazy=False)
+    if isinstance(target, xr.Coordinates):
+        target = target.to_dataset()
     if isinstance(target, xr.Dataset | xr.DataArray):
         onto = grid_target(place(field, "the rain"), target)
     else:
