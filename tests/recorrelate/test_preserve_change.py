@@ -115,6 +115,7 @@ def test_the_share_of_wet_days_changes_as_the_models(model_dry, future_dry):
     )
 
 
+@pytest.mark.filterwarnings("ignore:At some sites preserve_change")
 @given(
     st.sampled_from([1e-6, 1e-3, 0.05, 4]),
     st.sampled_from([1e-6, 0.05, 4, 12]),
@@ -130,6 +131,14 @@ def test_no_drizzle_becomes_a_flood(control_scale, future_scale, control_dry, fu
     assert (later[future == 0] == 0).all()
     bound = np.maximum(2 * np.sort(observed), 4 * np.sort(future))
     assert (np.sort(later) <= 1.05 * bound + 0.05).all()
+
+
+@pytest.mark.parametrize(("future_dry", "future_scale"), [(0.2, 2.4), (0.7, 3)])
+def test_a_change_that_is_limited_warns_when_it_is_computed(future_dry, future_scale):
+    model = gamma_days(9000, 0.2, 2, 1).rain.fit_recorrelation(gamma_days(9000, 0.8, 1, 10))
+    lazy = kept(gamma_days(9000, future_dry, 3, future_scale).chunk(), model)
+    with pytest.warns(ModelScaleWarning, match="cannot keep the raw model's change"):
+        lazy.compute()
 
 
 def test_quantised_rain_keeps_its_mean():
@@ -159,12 +168,17 @@ def test_gaps_and_sites_without_a_fit(control, observed, future):
     observed[:, 0, 0], future[5:50, 1, 1], future[10:, 2, 2], future[60] = *[np.nan] * 3, 0
     flux = scaled(future, 1 / 86400).assign_attrs(units="kg m-2 s-1")
     model = control.rain.fit_recorrelation(observed, **QUICK)
-    later = kept(flux, model)
+    with pytest.warns(ModelScaleWarning, match="under 20 values.*become NaN"):
+        later = kept(flux, model)
     missing = future.isnull().values
     missing[:, 0, 0] = missing[:, 2, 2] = True
     assert_array_equal(later.isnull(), missing)
     assert later[60].max() == 0
-    assert_allclose(86400 * later, kept(future, model), rtol=1e-3, atol=1e-3)
+    with pytest.warns(ModelScaleWarning, match="under 20 values"):
+        assert_allclose(86400 * later, kept(future, model), rtol=1e-3, atol=1e-3)
+    # A site that has no values loses none, and gives no warning.
+    future[:, 2, 2] = np.nan
+    kept(future, model)
 
 
 @pytest.fixture(scope="module")

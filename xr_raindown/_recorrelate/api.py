@@ -156,7 +156,9 @@ def recorrelate(
     SubdailyWarning
         If the steps are shorter than a day. Sum them to days, correct, and `disaggregate`.
     ModelScaleWarning
-        If `preserve_change` is left out for a period well outside the fitted one.
+        If `preserve_change` is left out for a period well outside the fitted one. With True, if
+        a site has too few values, or its change cannot be kept. Lazy rain gives those two warnings
+        when it is computed.
 
     References
     ----------

@@ -34,6 +34,10 @@ _MAX_TIMES_OBSERVED, _MAX_TIMES_RAW = 2.0, 4.0
 _MENDING_START, _MENDING_WIDTH = 0.2, 0.4
 #: That factor lies between this and its inverse.
 _MAX_MENDING = 2.0
+#: A change is not kept if the limits above move the mean, or cut a heavy depth, by this share.
+TOLERANCE = 0.05
+#: Depths are heavy from the top down to this share of the wet days.
+_HEAVY_SHARE = 0.1
 
 
 class Baseline(NamedTuple):
@@ -162,8 +166,13 @@ class _Change(NamedTuple):
         )
 
 
-def _changed_depths(knots: _Knots, raw: Array, change: _Change, baseline: Baseline) -> Array:
-    """Return the corrected depths at the knots, where the raw model has the depths `raw`."""
+def _changed_depths(
+    knots: _Knots, raw: Array, change: _Change, baseline: Baseline
+) -> tuple[Array, Array]:
+    """Return the corrected depths at the knots, where the raw model has the depths `raw`.
+
+    Also return whether, at each site, the limits keep them from having the model's change.
+    """
     # Ranks are paired as the usual sample quantile pairs them, for periods of any two lengths.
     control_days = _column(baseline.model.days)
     in_control = (knots.positions * (control_days - 1) + 1) / (control_days + 1)
@@ -183,9 +192,14 @@ def _changed_depths(knots: _Knots, raw: Array, change: _Change, baseline: Baseli
     depths += lightness * (intensity * _depths_at(stretched, baseline.observed) - depths)
 
     ceiling = np.maximum(_MAX_TIMES_OBSERVED * observed, _MAX_TIMES_RAW * raw)
+    is_heavy = (knots.exceedance < _HEAVY_SHARE * wet_in_both) & (knots.weights > 0)
+    is_cut = (is_heavy & ((1 - TOLERANCE) * depths > ceiling)).any(axis=1)
     np.minimum(depths, ceiling, out=depths)
-    _mend_means(depths, knots.weights, baseline.corrected_mean * change.mean)
-    return np.asarray(np.minimum(depths, ceiling, out=depths))
+    means = baseline.corrected_mean * change.mean
+    _mend_means(depths, knots.weights, means)
+    np.minimum(depths, ceiling, out=depths)
+    misses_mean = np.abs(np.einsum("sk,sk->s", depths, knots.weights) - means) > TOLERANCE * means
+    return depths, is_cut | misses_mean
 
 
 @allocating_kernel
@@ -242,7 +256,19 @@ def _make_descending(depths: Array, weights: Array, table: Array) -> None:
                 depths[site, member] = water[pool] / weight[pool]
 
 
-def map_with_change(rain: Array, ranking: Array | None, baseline: Baseline, wanted: slice) -> Array:
+class Mapped(NamedTuple):
+    """Corrected (site, day) mm, and what went amiss at any of the sites."""
+
+    rain: Array
+    #: A site had rain and a fit, but too few days for a distribution.
+    has_lost_values: bool
+    #: A site's change is not the raw model's.
+    has_limited_change: bool
+
+
+def map_with_change(
+    rain: Array, ranking: Array | None, baseline: Baseline, wanted: slice
+) -> Mapped:
     """Return the `wanted` days, corrected so that all days together have the raw model's change.
 
     Days get their depths in the order of `ranking`, as from `Correction.ranking`, or else in that
@@ -259,11 +285,16 @@ def map_with_change(rain: Array, ranking: Array | None, baseline: Baseline, want
 
     knots = _Knots.of(days, marginals.wet_days)
     raw = np.take_along_axis(sorted_rain, np.maximum(days - 1, 0)[:, None] - knots.ranks, axis=1)
-    depths = _changed_depths(knots, raw, change, baseline)
+    depths, is_limited = _changed_depths(knots, raw, change, baseline)
     _make_descending(depths, knots.weights, marginals.table)
 
     ranking = np.ascontiguousarray(ranking[:, wanted])
     corrected = np.empty_like(ranking)
     map_between_tables(ranking, marginals, depths, corrected)
-    corrected[(days < MIN_DAYS) | (baseline.observed.days == 0)] = np.nan
-    return corrected
+    has_fit, is_short = baseline.observed.days > 0, days < MIN_DAYS
+    corrected[is_short | ~has_fit] = np.nan
+    return Mapped(
+        rain=corrected,
+        has_lost_values=not np.isnan(rain[has_fit & is_short, wanted]).all(),
+        has_limited_change=bool(is_limited[has_fit & ~is_short].any()),
+    )

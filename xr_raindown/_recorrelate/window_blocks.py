@@ -12,12 +12,27 @@ import numpy as np
 from xr_raindown._core.parallel.chunking import as_single_task, is_lazy, lazy_indices, plan_chunks
 from xr_raindown._core.rain.values import float_type
 from xr_raindown._core.types import Array
+from xr_raindown._core.warning_categories import ModelScaleWarning, warn
 from xr_raindown._recorrelate.blocks import BlockInputs, batches, in_whole_frames
-from xr_raindown._recorrelate.delta_mapping import Baseline, map_with_change
+from xr_raindown._recorrelate.delta_mapping import TOLERANCE, Baseline, map_with_change
+from xr_raindown._recorrelate.options import MIN_DAYS
 from xr_raindown._recorrelate.windows import Window, join_windows
 
 #: The number of values that are mapped at once. So few stay in the processor's cache.
 _BATCH_VALUES = 250_000
+
+# These name no site or window, so that Python shows each once and not for every chunk.
+_LOST_VALUES = (
+    f"Some sites have under {MIN_DAYS} values in a group and window, which is too few for "
+    "preserve_change=True, so those values become NaN. Fill the gaps, fit with fewer groups, or "
+    "pass preserve_change=False."
+)
+_LIMITED_CHANGE = (
+    "At some sites preserve_change=True cannot keep the raw model's change: the mean is off, or "
+    f"heavy days are too light, by over {TOLERANCE:.0%}. The model's rain there more than doubles "
+    "from far below the observed, or has too few wet days. Compare the raw and the corrected "
+    "change at the sites that matter. Longer periods or fewer groups may help."
+)
 
 
 class _WindowInputs(NamedTuple):
@@ -61,6 +76,7 @@ def _map_window(
     if np.ptp(groups):
         # `take` would make this copy again for each group.
         layers = np.ascontiguousarray(layers)
+    has_lost_values = has_limited_change = False
     for group in np.unique(inputs.group_indices[window.served]):
         days = np.flatnonzero(groups == group)
         wanted = slice(*np.searchsorted(days, served))
@@ -71,12 +87,19 @@ def _map_window(
             for start in range(0, len(sites), batch_sites):
                 stop = min(start + batch_sites, len(sites))
                 rain, *ranking = (_columns(each[start:stop], columns) for each in layers[index])
-                out[index][start:stop, out_columns] = map_with_change(
+                mapped = map_with_change(
                     rain,
                     ranking[0] if ranking else None,
                     baseline.at_sites(slice(sites[0] + start, sites[0] + stop)),
                     wanted,
                 )
+                out[index][start:stop, out_columns] = mapped.rain
+                has_lost_values |= mapped.has_lost_values
+                has_limited_change |= mapped.has_limited_change
+    if has_lost_values:
+        warn(_LOST_VALUES, ModelScaleWarning)
+    if has_limited_change:
+        warn(_LIMITED_CHANGE, ModelScaleWarning)
     out *= window.weights
     return out
 
