@@ -45,6 +45,8 @@ _DAMPED_FORMAT = 2
 _GROUP = "group"
 #: The groups' dimension has this name if the rain has a dimension "group" of its own.
 _OTHER_GROUP = "fitted_group"
+#: Likewise for the variable "cell", which would displace the labels of such a dimension.
+_OTHER_CELLS = "fitted_cell"
 _SITE = "fitted_site"
 _TARGET_SITE = "target_site"
 _KNOT = "knot"
@@ -173,8 +175,24 @@ def _any_is_damped(fits: Sequence[GroupFit]) -> bool:
     return any(spatial is not None and spatial.damping.share > 0 for spatial in transforms)
 
 
+def _refuse_clash(stored: Stored, shape: list[int], sites: Sites) -> None:
+    """Refuse a dimension of the rain that cannot be in one Dataset with the `stored` variable."""
+    own_sizes: dict[Hashable, int] = dict(zip(stored.dims, shape, strict=True))
+    clashes = [dim for dim in sites.other_dims if dim == stored.name or dim in own_sizes]
+    clashes += [
+        dim
+        for dim, size in zip(sites.dims, sites.shape, strict=True)
+        if own_sizes.get(dim, size) != size
+    ]
+    if clashes:
+        raise ValueError(
+            f"The rain has a dimension {clashes[0]!r}, and the model needs that name for itself. "
+            f"Give it another, as with rain.rename({clashes[0]}='{clashes[0]}_')."
+        )
+
+
 def _correction_variables(
-    fits: Sequence[GroupFit], leading: dict[Hashable, int], options: FitOptions
+    fits: Sequence[GroupFit], leading: dict[Hashable, int], sites: Sites, options: FitOptions
 ) -> dict[str, xr.Variable]:
     """Stack the arrays of all fits along the `leading` dimensions, padded with zeros."""
     n_sites = len(fits[0].flags)
@@ -190,6 +208,7 @@ def _correction_variables(
     for key in _correction_keys(options.method, has_raw=True, is_damped=_any_is_damped(fits)):
         stored = STORED_VARIABLES[key]
         shape = [sizes[dim] for dim in stored.dims]
+        _refuse_clash(stored, shape, sites)
         stacked = np.zeros((len(fits), *shape), stored.dtype)
         for number, arrays in enumerate(arrays_by_fit):
             if key in arrays:
@@ -229,8 +248,9 @@ def to_dataset(
     leading = {dim: field.rain.sizes[dim] for dim in sites.other_dims}
     group_dim = _OTHER_GROUP if _GROUP in field.rain.dims else _GROUP
     leading[group_dim] = len(group_names)
-    variables = _correction_variables(fits, leading, options)
-    variables[_stored_name("cells")] = STORED_VARIABLES["cells"].variable(cells)
+    variables = _correction_variables(fits, leading, sites, options)
+    cells_name = _OTHER_CELLS if _stored_name("cells") in field.rain.dims else _stored_name("cells")
+    variables[cells_name] = STORED_VARIABLES["cells"].variable(cells)
     variables[_stored_name("flag")] = _flag_variable(fits, leading, sites, cells)
 
     numbers = np.full(sites.size, -1)
@@ -292,7 +312,7 @@ class StoredModel:
     def read(cls, model: object) -> "StoredModel":
         """Load `model` into memory, or say why it is not a recorrelation model."""
         dataset = read_model(model, _KIND, _MAKER)
-        required = [_stored_name("flag"), _stored_name("cells"), cls(dataset).group_dim]
+        required = [_stored_name("flag"), cls(dataset).cells_name, cls(dataset).group_dim]
         require_variables(dataset, required, _MAKER)
         require_attrs(dataset, [STORED_ATTRS["grouping"], STORED_ATTRS["site_dims"]], _MAKER)
         return cls(join_across_seam(dataset, _stored_name("flag"))[0])
@@ -332,15 +352,19 @@ class StoredModel:
         return _OTHER_GROUP if _OTHER_GROUP in self.dataset.dims else _GROUP
 
     @property
+    def cells_name(self) -> str:
+        return _OTHER_CELLS if _OTHER_CELLS in self.dataset.variables else _stored_name("cells")
+
+    @property
     def group_names(self) -> list[str]:
         return [str(name) for name in self.dataset[self.group_dim].values]
 
     @property
     def cells(self) -> Array:
         """The index of each fitted site in the flattened `sites`, or -1 if it is not among them."""
-        cells, sites = self.dataset[_stored_name("cells")].values, self.sites
+        cells, sites = self.dataset[self.cells_name].values, self.sites
         if (np.diff(cells) <= 0).any():
-            raise lost_values_error(_stored_name("cells"), _MAKER)
+            raise lost_values_error(self.cells_name, _MAKER)
         if not set(sites.dims) <= set(self.flag.dims):
             raise ValueError("model has lost a dimension of space. Select from it with a list.")
         numbers = self.dataset.variables.get(_stored_name("site_numbers"))
