@@ -1,7 +1,7 @@
 """What rain is remapped to: the weights, and the coordinates that the result gets."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import xarray as xr
 
 from xr_raindown._core.output import metadata
 from xr_raindown._core.parallel.chunking import read_small
-from xr_raindown._core.rain.any_grid import BLANK, describe_grid
+from xr_raindown._core.rain.any_grid import describe_grid
 from xr_raindown._core.rain.field import Field
 from xr_raindown._core.rain.finding import geographic_role
 from xr_raindown._core.space.crs import is_grid_mapping
@@ -45,7 +45,7 @@ class Target:
 
 def grid_target(source: Cells, given: xr.Dataset | xr.DataArray) -> Target:
     """Return the target for an object on a grid."""
-    described = _without_vertex_dims(describe_grid(given))
+    described = describe_grid(given)
     dataset, name = described.dataset, described.name
     joined, rolled = join_across_seam(dataset, name)
     cells = place(Field(given, joined, name, None), "the target")
@@ -77,18 +77,6 @@ def grid_target(source: Cells, given: xr.Dataset | xr.DataArray) -> Target:
         mapping=mapping,
         mapping_is_data=mapping_name in dataset.data_vars,
     )
-
-
-def _without_vertex_dims(target: Field[Any]) -> Field[Any]:
-    """Take the dimensions of bounds off the stand-in for data, where they would hide the bounds."""
-    if target.name != BLANK:
-        return target
-    variables = target.dataset.variables
-    first: dict[Hashable, int] = {}
-    for variable in variables.values():
-        if (name := metadata.reference_attr(variable, "bounds")) in variables:
-            first |= {dim: 0 for dim in variables[name].dims if dim not in variable.dims}
-    return replace(target, dataset=target.dataset.assign({BLANK: variables[BLANK].isel(first)}))
 
 
 def _grid_coordinates(

@@ -31,8 +31,14 @@ def describe_grid(given: xr.Dataset | xr.DataArray) -> Field[Any]:
             names.insert(0, find_rain(dataset))
         except ValueError:
             names.sort(key=lambda key: "grid_mapping" not in dataset.variables[key].attrs)
-    blank = np.broadcast_to(np.False_, tuple(dataset.sizes.values()))
-    with_blank = dataset.assign({BLANK: (tuple(dataset.sizes), blank)})
+    # With the dimension of the cells' vertices, the stand-in would hide the bounds.
+    sizes, variables = dict(dataset.sizes), dataset.variables
+    for variable in variables.values():
+        if (bounds := metadata.reference_attr(variable, "bounds")) in variables:
+            for dim in set(variables[bounds].dims) - set(variable.dims):
+                sizes.pop(dim, None)
+    blank = np.broadcast_to(np.False_, tuple(sizes.values()))
+    with_blank = dataset.assign({BLANK: (tuple(sizes), blank)})
     for key in (*names, BLANK):
         y, x = (find_axis(with_blank[key], axis) for axis in "YX")
         if y and x and y[0] != x[0] and 0 not in with_blank[key].shape:
