@@ -270,3 +270,14 @@ def test_size_limits(tmp_path, monkeypatch):
 def test_a_bad_keyword_is_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         series([1, 2], **options)
+
+
+def test_dates_that_excel_has_half_converted_are_refused(tmp_path):
+    days = pd.date_range("2020-01-01", "2020-03-31")
+    cells = [
+        f"{day:%d/%m/%Y}" if day.day > 12 else day.replace(month=day.day, day=day.month)
+        for day in days
+    ]
+    pd.DataFrame({"date": cells, "rain (mm)": 0.0}).to_excel(tmp_path / "rain.xlsx", index=False)
+    with pytest.raises(ValueError, match="swapped their days and months"):
+        read_gauges(tmp_path / "rain.xlsx")

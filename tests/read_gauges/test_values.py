@@ -190,3 +190,48 @@ def test_running_totals():
 def test_a_months_total_so_far_includes_the_day_beside_it():
     gauges = series([*range(1, 13), 5, 7], restart="1MS")
     assert_rain(gauges.sel(time=slice("2020-01-31", None)), [1, 5, 2])
+
+
+def test_a_code_above_the_worlds_record_is_refused():
+    with pytest.raises(ValueError, match="line 3: 8,888 mm in 1D is beyond"):
+        series([0, 8888, 1])
+
+
+def test_listing_one_code_does_not_hide_another():
+    with pytest.warns(TableWarning, match="line 4: .*looks like a code. It is read as rain"):
+        assert_rain(series([0, -1, 999.9], missing=[-1]), [0, NAN, 999.9])
+
+
+def test_a_code_that_the_title_names_is_not_read_as_rain():
+    with pytest.raises(ValueError, match=r"missing=\[888.8\]"):
+        series([0, 888.8, 1], "Missing value: 888.8\ndate,rain (mm)")
+
+
+@pytest.mark.parametrize("name", ["Rain last 3 days (mm)", "Rain 72h (mm)", "precip_48hr_mm"])
+def test_totals_that_overlap_are_refused(name):
+    with pytest.raises(ValueError, match="totals would overlap"):
+        series([0, 2, 2], f"date,{name}")
+    assert_rain(series([0, 2, 2], f"date,{name}", running_total=False), [0, 2, 2])
+
+
+def test_a_total_named_for_its_own_step_is_read():
+    assert_rain(series([0, 2, 2], "date,Rain 24h (mm)"), [0, 2, 2])
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        *(f"date,Rain {unit}" for unit in ("[mm/10]", "(tenths)", "x10", "(tips)", "intensity")),
+        "Values are in tenths\ndate,Rain",
+        "Scale factor: 0.1\ndate,Rain",
+    ],
+)
+def test_a_titles_unit_is_not_trusted_against_other_hints(header):
+    with pytest.raises(ValueError, match="There is no unit"):
+        series([0, 2, 1], f"Rainfall (mm)\n{header}")
+    assert_rain(series([0, 2, 1], "Rainfall (mm)\ndate,Rain"), [0, 2, 1])
+
+
+def test_a_column_that_is_never_dry_is_doubted():
+    with pytest.warns(TableWarning, match="never dry"):
+        series(["0,12.5", "2,11"] * 500, "date,A,B", units="mm")

@@ -12,7 +12,12 @@ from xr_raindown._read_gauges.messages import listed, quoted
 from xr_raindown._read_gauges.options import Options
 from xr_raindown._read_gauges.table import Head, Kind, Table
 from xr_raindown._read_gauges.time_columns import TimeColumns, choose_time
-from xr_raindown._read_gauges.unit_labels import unit_of_name, units_of_sentence
+from xr_raindown._read_gauges.unit_labels import (
+    hints_at_unit,
+    speaks_of_scaling,
+    unit_of_name,
+    units_of_sentence,
+)
 
 #: The Deutscher Wetterdienst's files, known by their column MESS_DATUM, give these in mm.
 _DWD_RAIN = ("r1", "rs", "rsk", "rs_01", "rs_05", "rws_10")
@@ -193,10 +198,12 @@ def stated_unit(head: Head, column: int, legend: Mapping[int, str]) -> Unit | No
         return unit
     if _is_dwd_rain(head, column):
         return Unit(1.0)
-    if re.search(r"[(\[]", name) and re.search(r"(?i)mm|\bin|\d", name.partition("(")[2]):
+    if column not in legend and hints_at_unit(name):
         # A unit that could not be read must not give way to the title's.
         return None
     sentences = [legend[column]] if column in legend else [" ".join(row) for row in head.title]
+    if any(map(speaks_of_scaling, sentences)):
+        return None
     units = set().union(*map(units_of_sentence, sentences))
     return units.pop() if len(units) == 1 else None
 

@@ -30,6 +30,7 @@ _ROUNDING = -1e-3
 _NINES = re.compile(r"-?9+(\.9+)?")
 #: Rain can reach 99.9, but a record in which it often does so uses it as a code.
 _SMALL_CODES = (99.0, 99.9, 99.99)
+_CODE_IN_TITLE = re.compile(r"(?i)(?:missing|no ?data|fehlwert)\D{0,20}?(\d+(?:[.,]\d+)?)")
 _LEGEND_TRACE = re.compile(r"-1 (for|voor) ?<")
 
 
@@ -164,11 +165,13 @@ def _apply_codes(values: Array, unit: Unit, options: Options, column: _Column) -
     odd = np.flatnonzero((values < 0) | (values >= 80))
     found, index, counts = np.unique(values[odd], return_inverse=True, return_counts=True)
     n_near = counts[(found >= 80) & (found <= 120)].sum()
+    title = " ".join(cell for row in column.loaded.table.head.title for cell in row)
+    in_title = [float(code.replace(",", ".")) for code in _CODE_IN_TITLE.findall(title)]
     for number, value in enumerate(found.tolist()):
         text = _as_written(value)
         is_nines = bool(_NINES.fullmatch(text))
         is_frequent = float(text) in _SMALL_CODES and counts[number] > max(2, n_near / 2)
-        may_be_code = not (options.codes.lists_missing or options.running_total)
+        is_code = (is_nines and value * max(unit.mm, 1) >= 999) or is_frequent or value in in_title
         if _is_sure_code(value):
             found[number] = math.nan
         elif _ROUNDING <= value < 0:
@@ -179,11 +182,15 @@ def _apply_codes(values: Array, unit: Unit, options: Options, column: _Column) -
                 f"{column.cite(odd[index == number])} cannot be rain. Say what it stands for with "
                 f"missing=[{text}], or with dry=[{text}] if it is a trace."
             )
-        elif may_be_code and ((is_nines and value * max(unit.mm, 1) >= 999) or is_frequent):
-            raise ValueError(
-                f"{column.cite(odd[index == number])} looks like a code. If it marks missing "
-                f"data, give missing=[{text}]. If it is rain, give any other code, or missing=[]."
-            )
+        elif is_code and not options.running_total:
+            doubt = f"{column.cite(odd[index == number])} looks like a code."
+            if not options.codes.lists_missing:
+                raise ValueError(
+                    f"{doubt} If it marks missing data, give missing=[{text}]. If it is rain, give "
+                    "missing=[]."
+                )
+            if any(map(math.isnan, options.codes.meanings.values())):
+                warn(f"{doubt} It is read as rain, unless you add it to missing=....", TableWarning)
     values[odd] = found[index]
 
 
@@ -239,6 +246,13 @@ def _drop_long_totals(values: Array, period: _Column) -> None:
 
 
 def _warn_if_never_dry(values: Array, label: str, options: Options) -> None:
+    is_wet, is_dry = (values > 0).sum(axis=0), (values == 0).any(axis=0)
+    if not options.running_total and is_dry.any() and (~is_dry & (is_wet >= 1000)).any():
+        warn(
+            f"A column of {label} is never dry, so it may not be rain. Choose the columns with "
+            "variable=[...].",
+            TableWarning,
+        )
     if options.running_total or options.codes.lists_missing or (values == 0).any():
         return
     n_missing = np.count_nonzero(np.isnan(values))

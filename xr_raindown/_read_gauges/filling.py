@@ -15,8 +15,6 @@ from xr_raindown._read_gauges.options import Options
 from xr_raindown._read_gauges.prepare import Record
 from xr_raindown._read_gauges.timeline import CALENDAR, Timeline
 
-#: As in every method, depths of so many times the world's record are refused.
-_TIMES_RECORD = 5
 #: Two copies of a value may differ by this many mm, as after a pass through float32.
 _SAME_DEPTH = 1e-4
 
@@ -59,12 +57,19 @@ def _depths(record: Record, timeline: Timeline, steps: Array, options: Options) 
         durations = timeline.steps().durations(record.rate)[steps, np.newaxis]
         depths = depths * (durations / record.rate.period)
     interval = timeline.interval or Interval(int(np.diff(timeline.stamps).max()))
-    limit = Limits.for_duration(Unit(1.0), interval.nominal, _TIMES_RECORD).highest
+    limit = Limits.for_duration(Unit(1.0), interval.nominal, times_record=1).highest
+    if options.running_total is None and record.named_seconds > 1.5 * interval.nominal:
+        raise ValueError(
+            f"The rain of {record.label} is named as a total over "
+            f"{Interval(record.named_seconds)}, and its rows are {interval} apart, so the totals "
+            "would overlap. Keep one row for each total. If they add up until a reset, give "
+            "running_total=True. If each row holds its own rain, give running_total=False."
+        )
     if not options.running_total and (is_beyond := depths > limit).any():
         rows = np.flatnonzero(is_beyond.any(axis=1))
         raise ValueError(
             f"{record.place(rows[0])}{others(len(rows))}: {depths[is_beyond][0]:,.6g} mm in "
-            f"{interval} is far beyond the world's record of about "
+            f"{interval} is beyond the world's record of about "
             f"{record_depth(interval.nominal):,.0f} mm. Give a code for missing data with "
             "missing=[...], the true unit with units=..., or running_total=True if values add up."
         )

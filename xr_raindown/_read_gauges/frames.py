@@ -1,9 +1,10 @@
 """Read tables whose cells have types: DataFrames, Parquet files and Excel workbooks."""
 
 import io
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from datetime import timedelta
+from datetime import date, timedelta
 from importlib import import_module
 from typing import Any
 
@@ -16,6 +17,7 @@ from xr_raindown._read_gauges.messages import listed
 from xr_raindown._read_gauges.table import HEAD_ROWS, Body, Head, Kind, Table
 
 _SAMPLE_ROWS = 200
+_DAY_OR_MONTH_FIRST = re.compile(r"\s*\d\d?[-/.]\d\d?[-/.]\d")
 
 
 def frame_table(frame: pd.DataFrame, label: str) -> Table:
@@ -96,10 +98,25 @@ def _sheet_table(
             n: pd.Series([_typed(cell) for cell in frame.iloc[head.start :, n]], dtype=object)
             for n in kinds
         }
+        for n in kinds:
+            if kinds[n] == "dates":
+                _refuse_half_converted(columns[n], f"{label}, sheet {sheet!r}")
         return Body(columns, np.arange(head.start, len(frame)) + 1)
 
     # Text in a sheet is what Excel itself did not take for a number.
     return Table(f"{label}, sheet {sheet!r}", head, load, "row", expects_point=False, stem=sheet)
+
+
+def _refuse_half_converted(cells: "pd.Series[Any]", label: str) -> None:
+    """Refuse dates of which Excel converted only those that fit its own order of day and month."""
+    days = [cell.day for cell in cells if isinstance(cell, date)]
+    texts = [cell for cell in cells if isinstance(cell, str) and _DAY_OR_MONTH_FIRST.match(cell)]
+    if days and texts and max(days) <= 12:
+        raise ValueError(
+            f"In {label}, some dates are text, such as {texts[0]!r}, and none of the others is "
+            "after the 12th. Excel has probably swapped their days and months. Read the original "
+            "text file, or import it into Excel again with the right order."
+        )
 
 
 def _typed(cell: Any) -> Any:

@@ -20,7 +20,7 @@ from xr_raindown._read_gauges.messages import listed, others, quoted
 from xr_raindown._read_gauges.options import Options
 from xr_raindown._read_gauges.stations import Station, station_key, stations_in_rows
 from xr_raindown._read_gauges.table import Loaded, Table
-from xr_raindown._read_gauges.unit_labels import without_unit
+from xr_raindown._read_gauges.unit_labels import seconds_in_name, without_unit
 from xr_raindown._read_gauges.zones import is_near_change, offset_in_names, utc_offsets
 
 _DATE_LIKE = re.compile(r"\d{2,4}[-/.]\w+[-/.]\w")
@@ -45,6 +45,8 @@ class Record:
     #: As in `Depths`.
     values: Array
     rate: Unit | None
+    #: The time that the column's name says a total is for, or 0.
+    named_seconds: int
     stations: list[Station]
     #: Indices into `stations`: (row, 1) for a long table, and (1, column) for any other.
     station_index: Array
@@ -78,6 +80,9 @@ def read_record(table: Table, options: Options) -> Record:
         length=_stated_length(loaded, layout, dates, rows, options),
         values=depths.values,
         rate=depths.rate,
+        named_seconds=0
+        if depths.rate
+        else max(seconds_in_name(table.head.names[n]) for n in numbers),
         stations=stations,
         station_index=station_index,
     )

@@ -5,7 +5,7 @@ Only a short list of spellings counts. pint would read the "(NM)" of New Mexico 
 
 import re
 
-from xr_raindown._core.rain.units import Unit, parse_rain_unit
+from xr_raindown._core.rain.units import DAY, HOUR, Unit, parse_rain_unit
 from xr_raindown._read_gauges.vocabulary import folded, names_rain
 
 _MM = r"mm|millimet(?:er|re)s?|milimetros|kg[ /]?m\^?-?2|l/m\^?2|毫米|мм"
@@ -21,6 +21,12 @@ _AT_END = re.compile(rf"(?:^|[ ,/]+(?:in )?){_UNIT}$")
 _IN_SENTENCE = re.compile(rf"(?:\bin|\b(?:units?|einheit|unidade?|unite)\W*) {_UNIT}(?![\w/*])")
 #: A factor that the unit itself did not take in, as in "rain (mm) x10".
 _FACTOR = re.compile(r"tenth|hundredth|\dths|(?:\bx|[*/\u00d7]) ?10+\b(?! ?min)|\b0[.,]\d")
+#: Words by which a column's name claims some unit of its own.
+_OWN_UNIT = re.compile(r"[(\[].*(?:mm|\bin|\d|\"|tips?\b|points?\b|\bc?m\b)|\brate\b|intensi")
+_SCALED = re.compile(
+    r"(?:values?|data|amounts?|units?)\b.*\b(?:tenth|hundredth)|scal(?:e|ing)[ _]factor"
+)
+_SPAN = re.compile(r"(?<![\d.:])(\d+)[ -]?(min|h|d)(?:utes?|s|rs?|ours?|ays?)?\b")
 _PERIODS = {"hour": "h", "hr": "h", "d": "day"}
 
 
@@ -40,6 +46,23 @@ def unit_of_name(name: str) -> Unit | None:
     if _FACTOR.search(rest) or _IN_BRACKETS.search(rest):
         return None
     return _unit(match)
+
+
+def hints_at_unit(name: str) -> bool:
+    """Whether a column's name speaks of a unit or a factor, which a title's may not be."""
+    text = folded(name).replace("_", " ")
+    return bool(_OWN_UNIT.search(text) or _FACTOR.search(text))
+
+
+def speaks_of_scaling(sentence: str) -> bool:
+    """Whether a title says that values are scaled, and gives no unit that says how."""
+    return bool(_SCALED.search(folded(sentence))) and not units_of_sentence(sentence)
+
+
+def seconds_in_name(name: str) -> int:
+    """Return the span in a name such as "rain last 24 hours", or 0."""
+    match = _SPAN.search(folded(name).replace("_", " ")) if names_rain(name) else None
+    return int(match[1]) * {"min": 60, "h": HOUR, "d": DAY}[match[2]] if match else 0
 
 
 def without_unit(name: str) -> str:
