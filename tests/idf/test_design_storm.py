@@ -143,6 +143,7 @@ def test_one_command_writes_the_table_the_curves_and_the_storm(command, levels, 
         assert_allclose(written[name], levels[name].values.ravel())
     row = written.iloc[0]
     assert (row.duration, row.units, row.intensity_units) == ("1h", "mm", "mm h-1")
+    assert (row.flag, row.method, row.step_correction) == ("fitted", "peaks", "applied")
     assert list(written.station[:2]) == ["'=SUM(A1)", "Zürich"]
     assert_allclose(storm.pr, levels.rain.design_storm("6h", "1h").pr.values.ravel())
     assert (storm.time.max(), storm.time_units[0], storm.units[0]) == (300, "min", "mm")

@@ -90,6 +90,26 @@ def test_a_season_reads_only_its_own_months(hourly, months):
         assert season.rain.idf("1h", 10).isnull().all()
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_years_in_which_a_gauge_recorded_nothing_are_left_out(daily, method):
+    works = ~daily.time.dt.year.isin([2003, 2004])
+    stuck, missing = (
+        daily.where(works, fill).rain.idf(["1D", "3D"], 10, method=method) for fill in (0, np.nan)
+    )
+    xr.testing.assert_identical(stuck, missing)
+    assert (stuck.years_used == 6).all()
+
+
+def test_in_a_desert_dry_years_count_and_common_levels_are_the_records_own():
+    rng = np.random.default_rng(0)
+    rain = series(rng.weibull(0.6, (21915, 20)) * 8 * (rng.random((21915, 20)) < 1.2 / 365))
+    levels = rain.rain.idf("1D", 2, step_correction=False, confidence=0.9).squeeze()
+    assert (levels.years_used == 60).all()
+    true = 8 * np.log(1.2 / np.log(2)) ** (1 / 0.6)
+    assert levels.mean() == pytest.approx(true, rel=0.1)
+    assert ((levels.return_level_lower < true) & (true < levels.return_level_upper)).mean() >= 0.8
+
+
 def test_years_may_start_in_another_month(daily):
     water_years = daily.sel(time=slice("2001-10", "2006-09"))
     assert (water_years.rain.idf("1D", 10).years_used == 4).all()

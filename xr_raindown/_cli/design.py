@@ -64,7 +64,16 @@ def idf(
         writing.write(steps, storm.partial, storm.target, lambda delayed: delayed.compute())
     if plot:
         _draw_curves(levels, plot)
-    return levels
+    # A table has no attributes, and its reader must not apply a factor for the step twice.
+    settings = {
+        "method": options.get("method", "peaks"),
+        "step_correction": "applied" if options.get("step_correction", True) else "none",
+    }
+    if "months" in options:
+        settings["months"] = " ".join(map(str, options["months"]))
+    if "confidence" in options:
+        settings["confidence"] = f"{options['confidence']:g}"
+    return levels.assign_coords(settings)
 
 
 def _draw_curves(levels: xr.Dataset, output: Output) -> None:

@@ -53,6 +53,12 @@ def write_csv(dataset: xr.Dataset, path: Path) -> None:
     dims = list(values[names[0]].dims)
     # A table within the limit fits in memory as numbers, but not as text.
     values = values.compute()
+    for name in names:
+        if "flag_meanings" in (attrs := values[name].attrs) and "flag_values" in attrs:
+            words = dict(
+                zip(np.ravel(attrs["flag_values"]), attrs["flag_meanings"].split(), strict=False)
+            )
+            values[name] = values[name].copy(data=np.vectorize(words.get, [object])(values[name]))
     step = max(1, _ROWS_AT_ONCE * values.sizes[dims[0]] // main.size)
     columns = [name for name in (*labels, *names) if name not in dims]
     with path.open("w", encoding="utf-8" if is_ascii else "utf-8-sig", newline="") as file:

@@ -13,7 +13,7 @@ from xr_raindown._idf.options import (
     Settings,
 )
 from xr_raindown._idf.pareto import peak_levels
-from xr_raindown._idf.sample import MIN_PEAKS, Sample
+from xr_raindown._idf.sample import MIN_PEAKS, Sample, without_silent_years
 from xr_raindown._idf.smev import smev_levels
 
 _ESTIMATORS = {
@@ -44,7 +44,8 @@ def fit_places(summaries: Array, settings: Settings, widths: Array) -> tuple[Arr
     size = max(_BATCH_VALUES // (n_durations * max(n_years, n_periods)), 1)
     for first in range(0, n_places, size):
         batch = slice(first, first + size)
-        sample = Sample.of(summaries[batch].swapaxes(1, 2).reshape(-1, n_years, n_columns))
+        trusted = without_silent_years(summaries[batch])
+        sample = Sample.of(trusted.swapaxes(1, 2).reshape(-1, n_years, n_columns))
         found = (*_fit_rows(sample, settings), sample.n_years)
         for out, values in zip((levels, flags, years), found, strict=True):
             out[batch] = values.reshape(out[batch].shape)

@@ -69,7 +69,22 @@ def peak_levels(sample: Sample, settings: Settings) -> Array:
     if settings.confidence is not None:
         posterior = _find_posterior(*evidence, INTERVAL_PRIOR)
         out[rows, :, 1:] = _limits(posterior, rates, settings.confidence)
+    # The law says nothing below its threshold, where there are storms enough to count.
+    ranks = sample.exposure[:, None] * rates[:, 0]
+    is_common = ranks > (peaks > cutoffs[:, None]).sum(axis=1, keepdims=True)
+    for row in np.flatnonzero(rows & is_common.any(axis=1)):
+        own = is_common[row]
+        out[row, own] = _counted_levels(sample.peaks[row], ranks[row, own], settings.confidence)
     return out
+
+
+def _counted_levels(peaks: Array, ranks: Array, confidence: float | None) -> Array:
+    """Return the (rank, 3) depths that so many of the descending `peaks` pass, with limits."""
+    spread = np.sqrt(ranks) * (
+        np.nan if confidence is None else special.ndtri((1 + confidence) / 2)
+    )
+    places = np.column_stack([ranks, ranks + spread, ranks - spread])
+    return np.asarray(np.interp(places, np.arange(len(peaks)) + 0.5, peaks))
 
 
 def _find_posterior(peaks: Array, cutoffs: Array, exposure: Array, prior: Prior) -> Posterior:

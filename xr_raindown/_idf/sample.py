@@ -10,6 +10,8 @@ from xr_raindown._idf.storms import COVERAGE, MAXIMUM, N_STORMS, PEAKS
 
 #: A fit to storms' peaks reads at least this many.
 MIN_PEAKS = 10
+#: Where most years have so many storms, a year with no rain is a gauge's fault.
+_MANY_STORMS = 10
 
 
 class Sample(NamedTuple):
@@ -47,6 +49,17 @@ class Sample(NamedTuple):
         """Return the depths that about `counts` peaks lie above, and above which none is lost."""
         ranks = np.minimum(counts, self.peaks.shape[1] - 1)
         return np.asarray(np.maximum(self.peaks[np.arange(len(ranks)), ranks], self.complete_above))
+
+
+def without_silent_years(summaries: Array) -> Array:
+    """Give no coverage to the years in (place, year, duration, column) whose zeros are false."""
+    usable = summaries[:, :, 0, COVERAGE] >= MIN_COVERAGE
+    is_stormy = usable & (summaries[..., N_STORMS].max(axis=2) >= _MANY_STORMS)
+    is_rainy_place = 2 * is_stormy.sum(axis=1, keepdims=True) >= usable.sum(axis=1, keepdims=True)
+    trusted = summaries.copy()
+    # The shortest duration is least likely to reach into the year before.
+    trusted[is_rainy_place & (summaries[..., MAXIMUM].min(axis=2) == 0), :, COVERAGE] = 0
+    return trusted
 
 
 def yearly_rates(return_periods: Array) -> Array:

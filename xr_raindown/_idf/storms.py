@@ -98,5 +98,4 @@ def summarise_year(depths: Array, year: Year, work: Array, out: Array) -> None:
             for slot in range(len(own)):
                 highest = max(highest, own[slot])
             summary[COVERAGE], summary[MAXIMUM] = coverage, highest / _PER_MM
-            if len(summary) > PEAKS:
-                _find_storms(totals, year, year.separations[duration], summary)
+            _find_storms(totals, year, year.separations[duration], summary)
