@@ -112,8 +112,11 @@ def drop_stale_metadata(
 def disable_fill_values(variables: Mapping[Hashable, xr.Variable]) -> None:
     """Stop xarray from writing a fill value on coordinate variables, where CF allows none."""
     for name, variable in variables.items():
-        is_complete_axis = variable.dims == (name,) and not pd.isna(variable.values).any()
-        if is_complete_axis and "_FillValue" not in variable.attrs:
+        if variable.dims != (name,):
+            continue
+        index = variable.to_index()
+        is_complete = isinstance(index, pd.MultiIndex) or not pd.isna(index).any()
+        if is_complete and "_FillValue" not in variable.attrs:
             variable.encoding = variable.encoding | {"_FillValue": None}
 
 
