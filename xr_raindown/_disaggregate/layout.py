@@ -98,10 +98,9 @@ def _latitudes(field: Field[Any], dims: tuple[Hashable, ...]) -> Array:
     # Coordinates come first. Bounds have a dimension of their own, which rules them out.
     for name in (*field.rain.coords, *field.dataset.data_vars):
         variable = variables[name]
-        is_latitude = geographic_role(name, variable) == "latitude" and not is_rotated(
-            name, variable.attrs
-        )
-        if is_latitude and variable.dtype.kind in "fiu" and {*variable.dims} <= {*field.rain.dims}:
+        if geographic_role(name, variable) != "latitude" or is_rotated(name, variable.attrs):
+            continue
+        if variable.dtype.kind in "fiu" and {*variable.dims} <= {*field.rain.dims}:
             found = xr.Variable(variable.dims, read_small(variable).astype(float))
             if field.time in found.dims:
                 # A table repeats the position in each row, and has none where it has no row.
