@@ -83,6 +83,8 @@ def test_a_season_reads_only_its_own_months(hourly, months):
     season = hourly.sel(time=hourly.time.dt.month.isin(months))
     levels = season.rain.idf(["1h", "1D"], 10, months=months)
     assert_array_equal(levels, hourly.rain.idf(["1h", "1D"], 10, months=months))
+    long = {"durations": "20D", "return_periods": 10, "months": months, "method": "gumbel"}
+    assert_array_equal(season.chunk(time=500).rain.idf(**long), season.rain.idf(**long))
     # The first and the last winter are not whole.
     assert (levels.years_used == (8 if months == [7] else 7)).all()
     assert (levels < 1.1 * hourly.rain.idf(["1h", "1D"], 10)).all()
