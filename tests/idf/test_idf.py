@@ -71,6 +71,17 @@ def test_chunks_and_absent_rows_change_nothing(daily, method):
     assert (lazy.years_used == 7).all()
 
 
+@given(seed=st.integers(0, 999), duration=st.sampled_from(["1D", "4D", "30D"]))
+def test_no_cut_in_time_changes_a_level(daily, seed, duration):
+    rng = np.random.default_rng(seed)
+    rows = rng.random(len(daily)) > 0.03
+    rows[(start := rng.integers(len(daily))) : start + 200] = False
+    rain = daily[rows]
+    cuts = np.unique([0, *rng.integers(1, len(rain), 9), len(rain)])
+    lazy = rain.chunk(time=tuple(np.diff(cuts).tolist()), station=1)
+    xr.testing.assert_identical(lazy.rain.idf(duration, 10).compute(), rain.rain.idf(duration, 10))
+
+
 def test_a_storm_across_new_year_counts_once_and_whole():
     rain = series(np.tile([0, 0, 0, 1.0], 460)[:1826] * np.linspace(1, 2, 1826))
     shifted = rain.copy()

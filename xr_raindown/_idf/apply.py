@@ -43,8 +43,11 @@ def find_levels(field: Field[Any], settings: Settings) -> dict[Hashable, xr.Vari
     has_warned = field.lazy and _warn_if_short(np.array([record.n_usable_years]), settings)
     warns_later = field.lazy and not has_warned
 
+    # Each task carries what `fit` refers to, so that must not be the whole record.
+    widths = record.widths
+
     def fit(block: Array, levels: Array, flags: Array, years: Array) -> None:
-        levels[:], flags[:], years[:] = fit_places(block, settings, record.widths)
+        levels[:], flags[:], years[:] = fit_places(block, settings, widths)
         if warns_later and (years >= MIN_YEARS[settings.method]).any():
             _warn_if_short(years, settings)
 

@@ -33,11 +33,6 @@ class Record:
         """The slots on each side of a year that its storms depend on."""
         return int((self.widths + self.separations).max())
 
-    def steps_around(self, first_year: int, last_year: int) -> slice:
-        """Return the steps that the storms of these years depend on."""
-        edges = self.years[first_year, 0] - self.halo, self.years[last_year, 1] + self.halo
-        return slice(*np.searchsorted(self.slots, edges).tolist())
-
 
 def read_record(steps: Steps, settings: Settings) -> Record:
     """Group steps by the month and the year of their middles."""

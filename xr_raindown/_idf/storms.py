@@ -21,14 +21,13 @@ _LEAST_STORM = int(0.1 * _PER_MM)
 
 
 class Year(NamedTuple):
-    """One year and its halo. Slots are counted from the start of the halo."""
+    """One year, or a part of it, and its halo. Slots are counted from the start of the halo."""
 
     #: Each step's slot, or -1 if it is out of season.
     slots: Array
     start: int
     stop: int
     #: These are as in `Record`.
-    length: int
     widths: Array
     separations: Array
 
@@ -84,11 +83,12 @@ def _find_storms(totals: Array, year: Year, separation: int, summary: Array) -> 
 def summarise_year(depths: Array, year: Year, work: Array, out: Array) -> None:
     """Fill (cell, duration, column) zeros from (cell, step) mm. A missing step adds nothing.
 
+    The coverage is left as the number of known steps.
     `work` is (2, slot) integers, with one slot more than the year and its halo have.
     """
     running, totals = work[0], work[1]
     for cell in range(len(depths)):
-        coverage = _accumulate(depths[cell], year, running) / year.length
+        n_known = _accumulate(depths[cell], year, running)
         for duration in range(len(year.widths)):
             width, summary = year.widths[duration], out[cell, duration]
             ends, sliding = running[width:], totals[width - 1 :]
@@ -97,5 +97,5 @@ def summarise_year(depths: Array, year: Year, work: Array, out: Array) -> None:
             highest, own = np.int64(0), totals[year.start : year.stop]
             for slot in range(len(own)):
                 highest = max(highest, own[slot])
-            summary[COVERAGE], summary[MAXIMUM] = coverage, highest / _PER_MM
+            summary[COVERAGE], summary[MAXIMUM] = n_known, highest / _PER_MM
             _find_storms(totals, year, year.separations[duration], summary)
