@@ -63,6 +63,8 @@ def test_2_missing_stays_missing(method, data):
 
 
 @methods(lambda method: method.gives_rain)
+# The two added steps are all that a sea cell has, which is rightly too few to keep a change.
+@pytest.mark.filterwarnings("ignore:Some sites have under 20 values")
 @given(data=st.data())
 def test_2_dry_stays_dry(method, data):
     rain = data.draw(method.rain())

@@ -113,7 +113,7 @@ def _summarise_lazily(rain: Any, stretches: list[_Stretch], plan: Plan) -> tuple
         meta=np.empty((0,) * (rain.ndim + 2)),
         token="idf-summaries",
     )
-    return summaries, pairs.map_blocks(itemgetter(1), meta=rain._meta, token="idf-ends")
+    return summaries, pairs.map_blocks(itemgetter(1), meta=rain._meta)
 
 
 def _summarise_chunk(
