@@ -62,7 +62,8 @@ def test_a_rate_gives_the_same_depths_and_intensities_are_per_hour(hourly):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_chunks_and_absent_rows_change_nothing(daily, method):
-    gaps = daily.where(~daily.time.dt.year.isin([2004]) & (daily.time.dt.dayofyear != 365))
+    dates = daily.time.dt
+    gaps = daily.where((dates.year != 2004) & ((dates.month != 12) | (dates.day != 31)))
     call = {"durations": ["1D", "10D"], "return_periods": 10, "method": method, "confidence": 0.9}
     with dask.config.set({"array.chunk-size": "4KiB", "scheduler": refuse_to_compute}):
         lazy = gaps.dropna("time").chunk(time=100).rain.idf(**call)
