@@ -155,10 +155,12 @@ def test_writes_under_way_end_before_the_folder_is_removed(scheduler, monkeypatc
 )
 def test_a_full_disk(target, room):
     samples.storm(size=64, steps=24).to_netcdf("in.nc")
-    # The first run compiles the kernels, whose cache needs room too.
+    # The first run compiles the kernels, whose cache needs room too. Bytecode that the limit cut
+    # short would break every later import of its module.
     code = f"""
 import resource, sys, xarray as xr, xr_raindown.cli
 xr.open_dataset("in.nc", chunks={{}}).rain.coarsen_mass(1).compute()
+sys.dont_write_bytecode = True
 resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room}))
 sys.argv[1:] = "coarsen in.nc {target} --factor 1".split()
 sys.exit(xr_raindown.cli.main())
