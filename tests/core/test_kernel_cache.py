@@ -12,7 +12,7 @@ import xr_raindown
 
 KERNEL = """
 from xr_raindown._core.numerics.jit import kernel
-from xr_raindown._probe_helper import constant
+from xr_raindown._probe.helper import constant
 
 @kernel
 def probe():
@@ -32,12 +32,13 @@ def test_a_change_in_a_helpers_file_recompiles_the_kernel(tmp_path):
     package = tmp_path / "xr_raindown"
     ignore = shutil.ignore_patterns("__pycache__")
     shutil.copytree(Path(xr_raindown.__file__).parent, package, ignore=ignore)
-    (package / "_probe.py").write_text(KERNEL)
+    (package / "_probe").mkdir()
+    (package / "_probe" / "__init__.py").write_text(KERNEL)
     code = "from xr_raindown._probe import probe; print(probe(), len(probe.stats.cache_hits))"
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
 
     def run(value):
-        (package / "_probe_helper.py").write_text(HELPER.format(value))
+        (package / "_probe" / "helper.py").write_text(HELPER.format(value))
         command = [sys.executable, "-B", "-c", code]
         return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).split()
 

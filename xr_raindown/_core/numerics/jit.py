@@ -24,19 +24,23 @@ _OPTIONS: dict[str, Any] = {
 
 
 @cache
-def _source_digest() -> str:
-    """Hash the package's source. numba looks only at a kernel's own file, not at its helpers'."""
+def _source_digest(package: str) -> str:
+    """Hash all the source that a package's kernels can call: its own, and the shared ground.
+
+    numba looks only at a kernel's own file, not at its helpers'.
+    """
+    root = Path(__file__).parents[2]
     digest = hashlib.blake2b(digest_size=6)
-    for path in sorted(Path(__file__).parents[2].rglob("*.py")):
+    for path in sorted({*(root / package).rglob("*.py"), *(root / "_core").rglob("*.py")}):
         digest.update(path.read_bytes())
     return digest.hexdigest()
 
 
 @cache
-def _remove_other_builds(folder: str) -> None:
+def _remove_other_builds(folder: str, digest: str) -> None:
     """Delete the kernels that were compiled from other source, so that they do not pile up."""
     for path in Path(folder).glob("raindown-*.nb[ic]"):
-        if not path.name.startswith(f"raindown-{_source_digest()}-"):
+        if not path.name.startswith(f"raindown-{digest}-"):
             with suppress(OSError):
                 path.unlink()
 
@@ -44,11 +48,12 @@ def _remove_other_builds(folder: str) -> None:
 def _cached(function: _Function, options: dict[str, Any]) -> _Function:
     try:
         compiled = numba.njit(cache=True, **options)(function)
-        store, digest = compiled._cache, _source_digest()
+        store = compiled._cache
+        digest = _source_digest(function.__module__.split(".")[1])
         # The digest is in the files' names, so that no process can read another build's.
         name = f"raindown-{digest}-{store._impl.filename_base}"
         store._cache_file = type(store._cache_file)(store.cache_path, name, digest)
-        _remove_other_builds(store.cache_path)
+        _remove_other_builds(store.cache_path, digest)
     except (RuntimeError, AttributeError, TypeError):
         # No folder is writable, or this numba keeps its cache in another way.
         compiled = numba.njit(**options)(function)
