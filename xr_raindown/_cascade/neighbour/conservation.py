@@ -5,65 +5,11 @@ They work on a band: the pixels of one row of coarse cells in a tile.
 
 import numpy as np
 
-from xr_raindown._cascade.neighbour.halving import MARGIN
 from xr_raindown._core.numerics.jit import inlined_once, subkernel
 from xr_raindown._core.numerics.simd import LANES, fma, load, maximum, reaches, store, widen, zeros
 from xr_raindown._core.types import Array
 
 f32, i32 = np.float32, np.int32
-
-
-@subkernel
-def remap_band(
-    root: Array,
-    first_row: int,
-    n_cells: int,
-    side: int,
-    starts: Array,
-    weights: Array,
-    line: Array,
-    band: Array,
-) -> None:
-    """Remap one band from the last level's cells to the output's pixels, along y and then x.
-
-    Parameters
-    ----------
-    root : (row, column) float32
-        The square root of the last level's depth in mm, with `MARGIN` cells on every side.
-    first_row : int
-        The band's first row in `root`, not counting the margin.
-    n_cells : int
-        The number of coarse cells in the band.
-    side : int
-        The number of the last level's cells along a coarse cell.
-    starts : (factor,) int64
-        Each pixel's first source cell, from `Plan.remap`.
-    weights : (factor, 6) float32
-        The weights of each pixel's sources, from `Plan.remap`.
-    line : (column,) float32
-        Work space for one row of depths in mm, remapped along y only.
-    band : (factor, column) float32
-        Output: depths in mm.
-    """
-    factor, n_sources = weights.shape
-    width = n_cells * side + 2 * MARGIN
-    for row in range(factor):
-        for j in range(width):
-            line[j] = 0
-        for offset in range(n_sources):
-            source = root[MARGIN + first_row + starts[row] + offset]
-            weight = weights[row, offset]
-            for j in range(width):
-                line[j] += weight * source[j] * source[j]
-        target = band[row]
-        for column in range(factor):
-            w0, w1, w2 = weights[column, 0], weights[column, 1], weights[column, 2]
-            w3, w4, w5 = weights[column, 3], weights[column, 4], weights[column, 5]
-            for cell in range(n_cells):
-                sources = line[MARGIN + cell * side + starts[column] :]
-                depth = w0 * sources[0] + w1 * sources[1] + w2 * sources[2]
-                depth += w3 * sources[3] + w4 * sources[4] + w5 * sources[5]
-                target[cell * factor + column] = max(depth, f32(0))
 
 
 @subkernel

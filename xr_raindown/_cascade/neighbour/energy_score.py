@@ -42,6 +42,7 @@ def fit_level(stacks: Sequence[Array], *, isotropic: bool, count: int = 40_000) 
         noise_size=noise_size,
         noise_shape=noise_shape,
         roughness_floors=np.quantile(relative_roughness, 0.02, axis=1).clip(0, 1),
+        kind_weights=np.zeros(3),
     )
 
 

@@ -4,7 +4,7 @@ A parent's four children differ from it by three Haar details: along x, along y 
 diagonal. Each detail is a prediction from the 5 x 5 neighbourhood plus correlated noise.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from xr_raindown._cascade.neighbour.noise import (
     Details,
@@ -13,7 +13,13 @@ from xr_raindown._cascade.neighbour.noise import (
     draw_row,
 )
 from xr_raindown._cascade.neighbour.parameters import OFFSETS, Parameters
-from xr_raindown._cascade.neighbour.predictors import anisotropy, noise_predictors, sum_columns
+from xr_raindown._cascade.neighbour.predictors import (
+    anisotropy,
+    mean_curvature,
+    noise_predictors,
+    sum_columns,
+)
+from xr_raindown._cascade.neighbour.surroundings import unpack
 from xr_raindown._core.numerics.jit import inline, subkernel
 from xr_raindown._core.numerics.simd import (
     LANES,
@@ -33,9 +39,48 @@ from xr_raindown._core.numerics.simd import (
 )
 from xr_raindown._core.types import Array
 
-#: The cells kept around a tile at every level. The inner two are split as well, which gives the
-#: next level its margin of four. The outer two are only their neighbours.
-MARGIN = 4
+
+class Box(NamedTuple):
+    """A rectangle of cells, by their indices in the whole grid."""
+
+    top: int
+    left: int
+    n_rows: int
+    n_columns: int
+
+
+class Scratch(NamedTuple):
+    """The work space of `halve`."""
+
+    #: (N_SUMS, column): for `sum_columns`, and for values passed from one loop to the next.
+    sums: Array
+    #: (WHITE_ROWS, column): for `draw_row`.
+    white: Array
+    #: (lag, 2): for `derive_row_keys`.
+    row_keys: Array
+    #: (3, column) uint32: each parent's index in the whole grid, its coarse cell's column in
+    #: the surroundings, and that cell's packed description.
+    columns: Array
+
+
+class Scene(NamedTuple):
+    """What all halvings of one tile share."""
+
+    #: (lag,) uint64: the random keys of this frame and of earlier time steps.
+    keys: Array
+    #: (level, lag) float32: the weights of the noise's moving average in time.
+    lag_weights: Array
+    #: The parameters of all levels, with each array flattened to (level, value).
+    parameters: Parameters
+    #: (row, column) uint32: the result of `describe_surroundings`.
+    surroundings: Array
+    #: The row and column of its first cell in the whole coarse grid.
+    corner: tuple[int, int]
+    #: The number of coarse columns around the globe, or 0.
+    period: int
+
+
+_GLOBAL, _CELL, _PACKED = range(3)
 _N_PAIRS = len(OFFSETS)
 
 
@@ -160,98 +205,121 @@ def _load_three(sums: Array, j: int) -> Details:
 
 
 @subkernel
+def _index_columns(box: Box, span: int, scene: Scene, columns: Array) -> None:
+    """Find each parent's coarse cell, and the index on which its noise is keyed."""
+    # An odd number of pixels around the globe is no whole number of parents.
+    period = scene.period * span // 2 if scene.period * span % 2 == 0 else 0
+    cell, remainder = divmod(2 * box.left + 1, span)
+    # The noise of the parents on either side is drawn too.
+    column = (box.left - 1) % period if period else box.left - 1
+    for j in range(box.n_columns + 2):
+        columns[_GLOBAL, j], columns[_CELL, j] = column, cell - scene.corner[1]
+        column = 0 if period and column + 1 == period else column + 1
+        remainder += 2
+        if remainder >= span:
+            cell, remainder = cell + 1, remainder - span
+
+
+@subkernel
 def halve(
     root: Array,
-    children: Array,
-    n_rows: int,
-    n_columns: int,
-    first_row: int,
-    global_columns: Array,
-    keys: Array,
-    lag_weights: Array,
-    parameters: Parameters,
+    corner: tuple[int, int],
+    box: Box,
+    span: int,
     level: int,
-    is_final: bool,
-    sums: Array,
-    white: Array,
-    row_keys: Array,
+    scene: Scene,
+    scratch: Scratch,
+    children: Array,
+    target: tuple[int, int],
 ) -> None:
-    """Split each parent of a tile into four children.
+    """Split each parent in a box into four children.
 
     Parameters
     ----------
     root : (row, column) float32
-        The square root of the parents' depth in mm, with `MARGIN` cells on every side.
-    children : (row, column) float32
-        Output: the same for the children, unless `is_final`.
-    n_rows, n_columns : int
-        The number of parents in the tile, without the margin.
-    first_row : int
-        The index in the whole grid of the first row of `root`.
-    global_columns : (1, column) uint32
-        The index in the whole grid of each column of `root`, from its second on.
-    keys : (lag,) uint64
-        The random keys of this frame and of earlier time steps.
-    lag_weights : (lag,) float32
-        This level's weights for the noise's moving average in time.
-    parameters : Parameters
-        The parameters of all levels, with each array flattened to (level, value).
+        The square root of the parents' depth in mm, to two cells beyond the box.
+    corner : tuple of two int
+        The row and column of ``root[0, 0]`` in the whole grid.
+    box : Box
+        The parents to split.
+    span : int
+        The number of children along a coarse cell.
     level : int
         The number of halvings before this one.
-    is_final : bool
-        Whether the children are the output's pixels. They are then written as depths in mm,
-        with no margin.
-    sums : (N_SUMS, column) float32
-        Work space for `sum_columns`, and for values passed from one loop to the next.
-    white : (WHITE_ROWS, column) float32
-        Work space for `draw_row`.
-    row_keys : (lag, 2) uint64
-        Work space for `derive_row_keys`.
+    scene : Scene
+        The model, the random keys and the coarse cells' surroundings.
+    scratch : Scratch
+        Work space.
+    children : (row, column) float32
+        Output: the square root of the depth in mm, or at the last level the depth itself.
+    target : tuple of two int
+        The row and column in `children` of the first child. A column of -1 drops that child
+        into the padding of the row before.
     """
+    parameters = scene.parameters
     weights = parameters.neighbour_weights[level]
     noise_filter = parameters.noise_filter[level]
     floors = parameters.roughness_floors[level]
     noise_size = parameters.noise_size[level]
     noise_shape = parameters.noise_shape[level]
-    # Parents in the margin need no splitting if no further level will look at their children.
-    skip = MARGIN // 2 if is_final else 0
-    stop = n_columns + MARGIN - skip
-    last_drawn_row = 0
-    for row in range(2 + skip, n_rows + 2 * MARGIN - 2 - skip):
-        child_row = 2 * (row - 2 - skip)
-        is_wet = False
-        for j in range(skip, stop):
-            if root[row, j + 2] > 0:
-                is_wet = True
-                break
-        if not is_wet:
-            for j in range(2 * (stop - skip)):
-                children[child_row, j] = children[child_row + 1, j] = 0
+    kind_weights = parameters.kind_weights[level]
+    lag_weights = scene.lag_weights[level]
+    is_final = level == len(parameters.noise_size) - 1
+    sums, white, row_keys, columns = scratch
+    width = box.n_columns
+    # The predictors count columns from two before the cell that they describe.
+    left = box.left - corner[1] - 2
+    _index_columns(box, span, scene, columns)
+    last_drawn_row = described_row = -2
+    for row in range(box.top - corner[0], box.top - corner[0] + box.n_rows):
+        child_row = target[0] + 2 * (row + corner[0] - box.top)
+        values = root[row, left + 2 :]
+        j = 0
+        while j < width and values[j] == 0:
+            j += 1
+        if j == width:
+            for j in range(target[1], target[1] + 2 * width, LANES):
+                store(children, child_row, j, zeros())
+                store(children, child_row + 1, j, zeros())
             continue
         for y in range(max(last_drawn_row + 1, row - 1), row + 2):
-            derive_row_keys(keys, level, first_row + y, row_keys)
-            draw_row(row_keys, lag_weights, global_columns, stop + 2, white, y & 3)
+            derive_row_keys(scene.keys, level, corner[0] + y, row_keys)
+            draw_row(row_keys, lag_weights, columns, width + 2, white, y & 3)
         last_drawn_row = row + 1
-        sum_columns(root, row, stop, sums)
+        coarse_row = (2 * (corner[0] + row) + 1) // span - scene.corner[0]
+        if coarse_row != described_row:
+            described_row = coarse_row
+            cells, packed = columns[_CELL], columns[_PACKED]
+            descriptions = scene.surroundings[coarse_row]
+            for j in range(width):
+                packed[j] = descriptions[cells[j]]
+        sum_columns(root, row, left, width, sums)
 
         # Three short loops beat one long one: a processor can overlap a short loop's iterations.
-        for j in range(skip, stop, LANES):
+        for j in range(0, width, LANES):
+            peakedness, contrast, wide_stretch, wide_shear = unpack(load(columns, _PACKED, j))
             stretch, shear = anisotropy(sums, j)
-            depth, slope, curvature, edge = noise_predictors(root, row, j, sums, floors)
-            log_size = fma(depth, noise_size[1], fma(slope, noise_size[2], noise_size[0]))
+            stretch = fma(wide_stretch, kind_weights[2], stretch)
+            shear = fma(wide_shear, kind_weights[2], shear)
+            depth, slope, curvature, edge = noise_predictors(
+                root, row, left + j, mean_curvature(sums, j), floors
+            )
+            log_size = fma(peakedness, kind_weights[0], noise_size[0])
+            log_size = fma(contrast, kind_weights[1], log_size)
+            log_size = fma(depth, noise_size[1], fma(slope, noise_size[2], log_size))
             size = _exp2(fma(curvature, noise_size[3], fma(edge, noise_size[4], log_size)))
-            _store_three((stretch, shear, size), sums, j - skip)
-        for j in range(skip, stop, LANES):
-            stretch, shear, size = _load_three(sums, j - skip)
-            east, north, diagonal = _expected_details(root, row, j, weights, stretch, shear)
+            _store_three((stretch, shear, size), sums, j)
+        for j in range(0, width, LANES):
+            stretch, shear, size = _load_three(sums, j)
+            east, north, diagonal = _expected_details(root, row, left + j, weights, stretch, shear)
             noise_x, noise_y, noise_diagonal = correlated_noise(white, row, j, noise_filter)
             # The noise is stronger across a band of rain than along it, as the gradients are.
             axial, cross = noise_shape[1] * stretch, noise_shape[2] * shear
             east = fma(size, fma(cross, noise_y, fma(axial, noise_x, noise_x)), east)
             north = fma(size, fma(cross, noise_x, noise_y - axial * noise_y), north)
             diagonal = fma(size, noise_shape[0] * noise_diagonal, diagonal)
-            _store_three((east, north, diagonal), sums, j - skip)
-        for j in range(skip, stop, LANES):
-            parent = load(root, row, j + 2)
-            details = _load_three(sums, j - skip)
-            _write_children(parent, details, is_final, children, child_row, 2 * (j - skip))
+            _store_three((east, north, diagonal), sums, j)
+        for j in range(0, width, LANES):
+            parent = load(root, row, left + j + 2)
+            details = _load_three(sums, j)
+            _write_children(parent, details, is_final, children, child_row, target[1] + 2 * j)

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xr_raindown._cascade.neighbour.parameters import NOISE_OFFSETS, OFFSETS, Fit, Parameters
-from xr_raindown._cascade.neighbour.plan import count_levels
+from xr_raindown._cascade.neighbour.plan import child_widths
 from xr_raindown._core.models.scales import interval_mismatch
 from xr_raindown._core.models.storage import Stored, new_model, require_variables
 from xr_raindown._core.numerics.interpolation import log_interpolation_weights
@@ -87,13 +87,13 @@ def to_dataset(
         if value is not None
     }
     level = STORED_VARIABLES["child_width"]
-    child_widths = 2 ** np.arange(parameters.n_levels, dtype=np.int32)[::-1]
+    widths = 2 ** np.arange(parameters.n_levels, dtype=np.int32)[::-1]
     attrs: dict[str, Any] = {STORED_ATTRS[key]: value for key, value in settings.items()}
     return new_model(
         "cascade",
         METHOD,
         variables,
-        coords={level.name: level.variable(child_widths)},
+        coords={level.name: level.variable(widths)},
         resolution_km=resolution_km,
         interval_seconds=interval_seconds,
         **attrs,
@@ -145,7 +145,7 @@ def _level_weights(model: xr.Dataset, factor: int, cell_km: float | None) -> Arr
     the size of those that it was fitted on.
     """
     fitted_widths = _read(model, "child_width")
-    widths = factor / 2.0 ** np.arange(1, count_levels(factor) + 1)
+    widths = child_widths(factor)
     fitted_km = model.attrs.get("resolution_km")
     if fitted_km is not None and cell_km is not None:
         widths *= cell_km / factor / fitted_km
@@ -178,6 +178,7 @@ def parameters_for(
         noise_size=interpolate("noise_size"),
         noise_shape=interpolate("noise_shape"),
         roughness_floors=interpolate("roughness_floors"),
+        kind_weights=np.zeros((level_weights.shape[1], 3), np.float32),
     )
     # The floors give a smooth input some roughness. Later levels see the cascade's own detail.
     parameters.roughness_floors[1:] = 0

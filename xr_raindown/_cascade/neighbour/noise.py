@@ -67,8 +67,8 @@ def draw_row(
         The result of `derive_row_keys`.
     lag_weights : (lag,) float32
         The weights of the moving average over the draws of this and earlier time steps.
-    global_columns : (1, column) uint32
-        The index of each column in the whole grid.
+    global_columns : (row, column) uint32
+        In its first row, the index of each column in the whole grid.
     n_columns : int
         The number of columns to draw.
     white : (WHITE_ROWS, column) float32

@@ -32,6 +32,9 @@ class Parameters(NamedTuple):
     noise_shape: Array
     #: (2,): lower limits on a cell's slope and curvature, relative to the square root of its depth.
     roughness_floors: Array
+    #: (3,): how the coarse field's kind of rain acts: the slopes of log2 of the noise's size
+    #: against its peakedness and its contrast, and the share of its direction that is followed.
+    kind_weights: Array
 
     @property
     def n_levels(self) -> int:

@@ -7,23 +7,45 @@ from typing import NamedTuple
 import numpy as np
 
 from xr_raindown._cascade.neighbour.parameters import Parameters
-from xr_raindown._core.numerics.interpolation import cubic_weights
 from xr_raindown._core.types import Array
 
 #: The number of coarse cells on each side that can affect a cell's pixels, at any factor.
-HALO = 7
+HALO = 8
+#: The cells along one axis from which a remapped parent is made.
+N_SOURCES = 6
 
 
-def count_levels(factor: int) -> int:
-    """Return the number of halvings that `factor` needs.
+def child_widths(factor: int) -> Array:
+    """Return the width in pixels of each halving's children.
 
-    Remapping between grids of nearly equal size blurs some pixels and not others, which
-    shows as stripes. So a factor just under a power of two goes one level further.
+    The last halving always makes the pixels themselves. If `factor` is no power of two, the
+    level before it is remapped to cells of 2 x 2 pixels first.
     """
     n_levels = (factor - 1).bit_length()
-    if 1 < 2**n_levels / factor < 1.3:
-        return n_levels + 1
-    return n_levels
+    return np.append(factor / 2.0 ** np.arange(1, n_levels), 1.0)
+
+
+def _stencils(phases: Array, width: float) -> Array:
+    """Return (phase, source) weights for the mean over `width` cells, off centre by each phase.
+
+    Plain interpolation blurs a parent that lies between two cells, and not one that lies on a
+    cell, which shows as stripes. These weights are exact for a parabola, and otherwise as near
+    as can be to one response for all phases.
+    """
+    offsets = np.arange(N_SOURCES) - (N_SOURCES // 2 - 1) - phases[:, None]
+    frequencies = (np.arange(32) + 0.5) / 64
+    # No shift by half a cell can pass the highest frequency, so no phase may.
+    response = 1 - np.sin(np.pi * frequencies) ** 16
+    response *= np.sinc(frequencies * width) / np.sinc(frequencies)
+    angles = 2 * np.pi * frequencies[:, None, None] * offsets
+    cosines = np.cos(angles[..., None] - angles[..., None, :]).mean(axis=0)
+    powers = offsets[:, None] ** np.arange(3)[:, None]
+    # Least squares over the frequencies, with Lagrange multipliers for the three moments.
+    matrix = np.block([[cosines, powers.swapaxes(1, 2)], [powers, np.zeros((len(phases), 3, 3))]])
+    moments = np.broadcast_to([1, 0, (width**2 - 1) / 12], (len(phases), 3))
+    wanted = np.hstack([(response[:, None, None] * np.cos(angles)).mean(axis=0), moments])
+    weights: Array = np.linalg.solve(matrix, wanted[..., None])[:, :N_SOURCES, 0]
+    return weights
 
 
 class Climatology(NamedTuple):
@@ -63,24 +85,32 @@ class Plan:
 
     @property
     def side(self) -> int:
-        """The cells of the last level along a coarse cell's side: `factor`, or more."""
-        return 1 << self.parameters.n_levels
+        """The cells along a coarse cell's side before the last halving, and before any remapping."""
+        return 1 << (self.parameters.n_levels - 1)
 
     @cached_property
-    def remap(self) -> tuple[Array, Array]:
-        """The stencils that remap the last level to `factor` pixels along a coarse cell.
+    def stencils(self) -> Array:
+        """The (phase, source) weights that remap those cells to parents of 2 x 2 pixels.
 
-        Each pixel has the index of its first source cell, and the weights of six sources.
-        They come from interpolating the cumulative water by cubics and differencing it. That is
-        conservative, and unlike sharing by overlap it blurs all pixels nearly alike.
+        A parent's phase is how far its centre lies past a cell's, in steps of
+        ``1 / (2 * factor)`` cells. There are none if the factor is a power of two.
         """
-        side = self.side
-        pixel_edges = np.arange(self.factor + 1) * side / self.factor
-        nodes, node_weights = cubic_weights(pixel_edges + 1, side + 4)
-        sources = np.arange(-1, side + 5)
-        is_before_node = nodes[..., None] - 1 > sources
-        cumulative_weights = np.einsum("en,ens->es", node_weights, is_before_node)
-        all_weights = np.diff(cumulative_weights, axis=0) * self.factor / side
-        first = np.minimum(nodes[:-1, 0], side - 1)
-        weights = np.take_along_axis(all_weights, first[:, None] + np.arange(6), axis=1)
-        return first - 1, weights.astype(np.float32)
+        if self.factor == 2 * self.side:
+            return np.empty((0, N_SOURCES), np.float32)
+        phases = np.arange(2 * self.factor) / (2 * self.factor)
+        return _stencils(phases, 2 * self.side / self.factor).astype(np.float32)
+
+    @cached_property
+    def margins(self) -> Array:
+        """For each halving but the last, the parents beyond a tile's edge that must be split."""
+        # A halving reads two cells beyond those that it splits.
+        needed = 2
+        if len(self.stencils):
+            # At an odd factor a parent lies across the tile's edge.
+            farthest_centre = (2 if self.factor % 2 else 1.5) * 2 * self.side / self.factor
+            needed = int(farthest_centre + 0.5) + N_SOURCES // 2
+        margins = []
+        for _ in range(self.parameters.n_levels - 1):
+            margins.append((needed + 1) // 2)
+            needed = margins[-1] + 2
+        return np.array(margins[::-1], np.int64)

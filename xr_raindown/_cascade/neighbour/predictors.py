@@ -42,6 +42,13 @@ def fill_gaps(window: Array, root: Array, n_rows: int, n_columns: int) -> None:
     """
     for row in range(n_rows):
         for j in range(0, n_columns, LANES):
+            value = load(window, row + FILL_RADIUS, j + FILL_RADIUS)
+            n_known = 0
+            for lane in range(LANES):
+                n_known += window[row + FILL_RADIUS, j + FILL_RADIUS + lane] >= 0
+            if n_known == LANES:
+                store(root, row, j, value)
+                continue
             total = weight = zeros()
             for dy in range(2 * FILL_RADIUS + 1):
                 for dx in range(2 * FILL_RADIUS + 1):
@@ -49,18 +56,19 @@ def fill_gaps(window: Array, root: Array, n_rows: int, n_columns: int) -> None:
                     other = load(window, row + dy, j + dx)
                     total = fma(maximum(other, 0), _FILL_WEIGHTS[dy, dx], total)
                     weight = fma(reaches(other, 0), _FILL_WEIGHTS[dy, dx], weight)
-            value = load(window, row + FILL_RADIUS, j + FILL_RADIUS)
             filling = (1 - reaches(value, 0)) * total / (weight + 1e-20)
             store(root, row, j, maximum(value, 0) + filling)
 
 
 @subkernel
-def sum_columns(root: Array, row: int, n_columns: int, sums: Array) -> None:
+def sum_columns(root: Array, row: int, left: int, n_columns: int, sums: Array) -> None:
     """Sum the curvature and the products of gradients over the three rows around `row`.
 
     Three adjacent columns of `sums` then make a 3 x 3 sum, so each is used by three cells.
+    The first three belong to the cell in column `left`.
     """
-    for j in range(0, n_columns + 2, LANES):
+    for place in range(0, n_columns + 2, LANES):
+        j = left + place
         south, centre = load(root, row - 2, j + 1), load(root, row - 1, j + 1)
         curvature = xx = yy = xy = zeros()
         for y in range(row - 1, row + 2):
@@ -70,15 +78,21 @@ def sum_columns(root: Array, row: int, n_columns: int, sums: Array) -> None:
             dx, dy = east - west, north - south
             xx, yy, xy = fma(dx, dx, xx), fma(dy, dy, yy), fma(dx, dy, xy)
             south, centre = centre, north
-        store(sums, _CURVATURE, j, curvature)
-        store(sums, _XX, j, xx)
-        store(sums, _YY, j, yy)
-        store(sums, _XY, j, xy)
+        store(sums, _CURVATURE, place, curvature)
+        store(sums, _XX, place, xx)
+        store(sums, _YY, place, yy)
+        store(sums, _XY, place, xy)
 
 
 @inline
 def _sum_3x3(sums: Array, quantity: int, j: int) -> Lanes:
     return load(sums, quantity, j) + load(sums, quantity, j + 1) + load(sums, quantity, j + 2)
+
+
+@inline
+def mean_curvature(sums: Array, j: int) -> Lanes:
+    """Return the absolute second differences along x and y, averaged over 3 x 3 cells."""
+    return _sum_3x3(sums, _CURVATURE, j) * (1 / 9)
 
 
 @inline
@@ -102,7 +116,7 @@ def _log2(value: Lanes) -> Lanes:
 
 @inline
 def noise_predictors(
-    root: Array, row: int, j: int, sums: Array, floors: Array
+    root: Array, row: int, j: int, curvature: Lanes, floors: Array
 ) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """Return the four predictors of the noise's size.
 
@@ -115,6 +129,6 @@ def noise_predictors(
         south, north = load(root, row - 1, j + x), load(root, row + 1, j + x)
         slope = slope + (absolute(south - centre) + absolute(north - centre))
     slope = maximum(slope * (1 / 8), floors[0] * centre)
-    curvature = maximum(_sum_3x3(sums, _CURVATURE, j) * (1 / 9), floors[1] * centre)
+    curvature = maximum(curvature, floors[1] * centre)
     edge = slope / (slope + centre + 1e-6)
     return _log2(centre + 0.1), _log2(slope + 0.001), _log2(curvature + 0.001), edge

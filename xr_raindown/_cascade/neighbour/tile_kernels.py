@@ -7,17 +7,22 @@ import numpy as np
 from xr_raindown._cascade.neighbour.conservation import (
     apply_climatology,
     find_rescaling,
-    remap_band,
     write_row,
 )
-from xr_raindown._cascade.neighbour.halving import MARGIN, halve
+from xr_raindown._cascade.neighbour.halving import Box, Scene, Scratch, halve
 from xr_raindown._cascade.neighbour.parameters import Parameters
 from xr_raindown._cascade.neighbour.plan import HALO
 from xr_raindown._cascade.neighbour.predictors import FILL_RADIUS, fill_gaps
-from xr_raindown._core.numerics.jit import inlined_once, kernel, subkernel
+from xr_raindown._cascade.neighbour.resampling import locate_sources, remap_to_parents
+from xr_raindown._cascade.neighbour.surroundings import SURROUNDINGS_RADIUS, describe_surroundings
+from xr_raindown._core.numerics.jit import inline, inlined_once, kernel, subkernel
+from xr_raindown._core.numerics.simd import LANES
 from xr_raindown._core.types import Array
 
-assert HALO == MARGIN + FILL_RADIUS
+#: The coarse cells beyond a tile that are filled, and those whose surroundings are described.
+_FILLED, _DESCRIBED = HALO - FILL_RADIUS, HALO - SURROUNDINGS_RADIUS
+#: The rows of `Buffers.strip` before its pixels, for the children of parents across its edge.
+SPARE_ROWS = 2
 
 
 class Buffers(NamedTuple):
@@ -25,15 +30,18 @@ class Buffers(NamedTuple):
 
     #: The tile's coarse cells and their halo, before gaps are filled.
     window: Array
+    # These two are described in `describe_surroundings`.
+    terms: Array
+    surroundings: Array
     #: (2, row, column): parents and children, which swap roles at each level.
     roots: Array
-    # These four are described in `halve`.
-    sums: Array
-    white: Array
-    row_keys: Array
-    global_columns: Array
-    #: (factor + 1, column): the band that `remap_band` writes, and then its `line`.
-    band: Array
+    scratch: Scratch
+    # These three are described in `remap_to_parents`.
+    sources: Array
+    square: Array
+    slab: Array
+    #: The pixels of a few rows of coarse cells, in mm, before they are rescaled.
+    strip: Array
     # These four are described in `find_rescaling`.
     depths: Array
     totals: Array
@@ -46,6 +54,8 @@ class Layout(NamedTuple):
 
     tile_rows: int
     tile_columns: int
+    #: The rows that go through the last halving together, and are written while still in cache.
+    strip_rows: int
     #: The cells of halo before the block's own first row and column.
     halo_rows: int
     halo_columns: int
@@ -62,94 +72,230 @@ class Layout(NamedTuple):
 
 
 @subkernel
-def _read_window(
-    frame: Array, to_mm: float, top: int, left: int, n_columns: int, wraps: bool, window: Array
-) -> None:
-    """Copy a tile and its halo out of a frame, as the square root of the depth in mm.
+def _read_window(frame: Array, to_mm: float, box: Box, wraps: bool, window: Array) -> None:
+    """Copy a box of a frame and its halo, as the square root of the depth in mm.
 
-    Parameters
-    ----------
-    frame : (y, x) float32 or float64
-        Coarse rain, in the data's units.
-    to_mm : float
-        Millimetres in one of those units.
-    top, left : int
-        The row and column in `frame` at which the window starts. They may be negative.
-    n_columns : int
-        The number of columns to copy.
-    wraps : bool
-        Whether columns beyond one end of `frame` are taken from the other.
-    window : (row, column) float32
-        Output, with NaN outside the frame.
+    Cells outside the frame are NaN, or those of its other end if x `wraps`.
     """
     height, width = frame.shape
-    for i in range(window.shape[0]):
-        for j in range(n_columns):
-            row = top + i
+    left, n_columns = box.left - HALO, box.n_columns + 2 * HALO
+    for i in range(box.n_rows + 2 * HALO):
+        row, roots = box.top - HALO + i, window[i]
+        j = 0
+        while j < n_columns:
             column = (left + j) % width if wraps else left + j
-            is_inside = 0 <= row < height and 0 <= column < width
-            depth = frame[row, column] * to_mm if is_inside else np.nan
-            window[i, j] = 0 if depth < 0 else np.sqrt(depth)
+            if 0 <= row < height and 0 <= column < width:
+                count = min(n_columns - j, width - column)
+                values, copy = frame[row, column:], roots[j:]
+                for cell in range(count):
+                    depth = values[cell] * to_mm
+                    copy[cell] = 0 if depth < 0 else np.sqrt(depth)
+                j += count
+            else:
+                roots[j] = np.nan
+                j += 1
+
+
+@subkernel
+def _wet_part(frame: Array, box: Box) -> Box:
+    """Return the smallest box that holds all the wet cells of `box`. It may have no rows."""
+    top, bottom = box.top + box.n_rows, box.top
+    left, right = box.n_columns, 0
+    for row in range(box.top, box.top + box.n_rows):
+        values = frame[row, box.left :]
+        first, stop = 0, box.n_columns
+        while first < stop and not values[first] > 0:
+            first += 1
+        while first < stop and not values[stop - 1] > 0:
+            stop -= 1
+        if first < stop:
+            top, bottom = min(top, row), row + 1
+            left, right = min(left, first), max(right, stop)
+    return Box(top, box.left + left, max(bottom - top, 0), right - left)
+
+
+@subkernel
+def _next_wet_run(frame: Array, strip: Box, start: int, max_gap: int) -> tuple[int, int]:
+    """Return the first and the stop column of the strip's next run of rain, from `start` on.
+
+    A run goes on across up to `max_gap` dry columns. If there is none, both are the strip's end.
+    """
+    end = strip.left + strip.n_columns
+    first = stop = end
+    for column in range(start, end):
+        if column > stop + max_gap:
+            break
+        for row in range(strip.top, strip.top + strip.n_rows):
+            if frame[row, column] > 0:
+                first, stop = min(first, column), column + 1
+                break
+    return first, stop
+
+
+@inline
+def _last_parents(cells: Box, factor: int) -> Box:
+    """Return the parents of 2 x 2 pixels that cover some coarse cells."""
+    top, left = cells.top * factor // 2, cells.left * factor // 2
+    bottom = ((cells.top + cells.n_rows) * factor + 1) // 2
+    right = ((cells.left + cells.n_columns) * factor + 1) // 2
+    return Box(top, left, bottom - top, right - left)
 
 
 @inlined_once
-def _halve_all_levels(
-    keys: Array,
-    lag_weights: Array,
-    parameters: Parameters,
-    n_rows: int,
-    n_columns: int,
-    first_row: int,
-    first_column: int,
-    period: int,
-    ends_in_pixels: bool,
-    buffers: Buffers,
-) -> None:
-    """Take the tile in ``buffers.window`` through every level.
+def _make_last_parents(
+    cells: Box, factor: int, margins: Array, stencils: Array, scene: Scene, buffers: Buffers
+) -> tuple[int, tuple[int, int]]:
+    """Take the cells in ``buffers.window`` through every halving but the last.
 
     Parameters
     ----------
-    keys : (lag,) uint64
-        The random keys of this frame and of earlier time steps.
-    lag_weights : (level, lag) float32
-        The weights of the noise's moving average in time.
-    parameters : Parameters
-        With each array flattened to (level, value).
-    n_rows, n_columns : int
-        The number of coarse cells in the tile.
-    first_row, first_column : int
-        The indices of its first cell in the whole grid.
-    period : int
-        The number of coarse columns around the globe, or 0.
-    ends_in_pixels : bool
-        Whether the last level is the output's grid, so that no remapping follows.
+    cells : Box
+        Those coarse cells, less their halo, in the whole grid.
+    factor : int
+        The pixels along a coarse cell.
+    margins, stencils : array
+        Those of the `Plan`.
+    scene : Scene
+        The model, the random keys and the cells' surroundings, which are described here.
     buffers : Buffers
-        Work space. The last level is left in ``buffers.roots[n_levels % 2]``.
+        Work space.
+
+    Returns
+    -------
+    current : int
+        Which of ``buffers.roots`` holds the parents.
+    corner : tuple of two int
+        The row and column of its first cell in the whole grid.
     """
-    roots = buffers.roots
-    global_columns = buffers.global_columns
-    fill_gaps(buffers.window, roots[0], n_rows + 2 * MARGIN, n_columns + 2 * MARGIN)
-    n_levels = len(parameters.neighbour_weights)
-    for level in range(n_levels):
-        for j in range((n_columns << level) + 2 * MARGIN):
-            column = (first_column << level) - MARGIN + 1 + j
-            global_columns[0, j] = column % (period << level) if period else column
-        halve(
-            roots[level % 2],
-            roots[1 - level % 2],
-            n_rows << level,
-            n_columns << level,
-            (first_row << level) - MARGIN,
-            global_columns,
-            keys,
-            lag_weights[level],
-            parameters,
-            level,
-            ends_in_pixels and level == n_levels - 1,
-            buffers.sums,
-            buffers.white,
-            buffers.row_keys,
+    roots, window = buffers.roots, buffers.window
+    top, left, n_rows, n_columns = cells
+    describe_surroundings(
+        window,
+        n_rows + 2 * _DESCRIBED,
+        n_columns + 2 * _DESCRIBED,
+        buffers.terms,
+        buffers.surroundings,
+    )
+    fill_gaps(window, roots[0], n_rows + 2 * _FILLED, n_columns + 2 * _FILLED)
+    corner = (top - _FILLED, left - _FILLED)
+    current = np.int64(0)
+    origin = (current, current)
+    for level in range(len(margins)):
+        margin = margins[level]
+        box = Box(
+            (top << level) - margin,
+            (left << level) - margin,
+            (n_rows << level) + 2 * margin,
+            (n_columns << level) + 2 * margin,
         )
+        parents, children = roots[current], roots[1 - current]
+        halve(parents, corner, box, 2 << level, level, scene, buffers.scratch, children, origin)
+        current, corner = 1 - current, (2 * box.top, 2 * box.left)
+    if not len(stencils):
+        return current, corner
+
+    box = _last_parents(cells, factor)
+    side, sources = 1 << len(margins), buffers.sources
+    # The last halving reads two parents beyond those that it splits.
+    shape = (box.n_rows + 4, box.n_columns + 4)
+    locate_sources(box.top - 2, shape[0], side, factor, sources[0])
+    locate_sources(box.left - 2, shape[1], side, factor, sources[1])
+    level_root, parents = roots[current], roots[1 - current]
+    remap_to_parents(
+        level_root, corner, shape, sources, stencils, buffers.square, buffers.slab, parents
+    )
+    return 1 - current, (box.top - 2, box.left - 2)
+
+
+@inline
+def _place(start: int, length: int, size: int, flip: bool) -> int:
+    """Return where a range of pixels starts along an axis of the output, which may descend."""
+    return size - start - length if flip else start
+
+
+@subkernel
+def _write_rainless(rain: Array, cells: Box, factor: int, layout: Layout, out: Array) -> None:
+    """Write zeros for the dry `cells` of `rain`, and NaN for the missing ones."""
+    width = cells.n_columns * factor
+    left = _place((cells.left - layout.halo_columns) * factor, width, out.shape[1], layout.flip_x)
+    for row in range(cells.top, cells.top + cells.n_rows):
+        top = _place((row - layout.halo_rows) * factor, factor, len(out), layout.flip_y)
+        first = out[top, left:]
+        for j in range(width):
+            first[j] = 0
+        for cell in range(cells.n_columns):
+            if np.isnan(rain[row, cells.left + cell]):
+                pixels = first[_place(cell * factor, factor, width, layout.flip_x) :]
+                for j in range(factor):
+                    pixels[j] = np.nan
+        for pixel_row in range(1, factor):
+            copy = out[top + pixel_row, left:]
+            for j in range(width):
+                copy[j] = first[j]
+
+
+@inlined_once
+def _write_wet(
+    rain: Array,
+    cells: Box,
+    to_mm: float,
+    area_shares: Array,
+    weights: Array,
+    trace: np.float32,
+    layout: Layout,
+    buffers: Buffers,
+    out: Array,
+) -> None:
+    """Give the pixels in ``buffers.strip`` their coarse cells' exact mass, and write them.
+
+    Parameters
+    ----------
+    rain : (y, x) float32 or float64
+        One frame in the data's units, with the block's halo.
+    cells : Box
+        The strip's cells in `rain`.
+    to_mm : float
+        Millimetres in one of the data's units.
+    area_shares : (y, factor) float64
+        One pixel's share of its coarse cell's area, for the block's own rows.
+    weights : (fine y, fine x) float32
+        The climatology's weights. It has no rows if there are none.
+    trace : float32
+        The smallest wet depth, in mm.
+    layout : Layout
+        Where the block lies.
+    buffers : Buffers
+        Work space.
+    out : (fine y, fine x) float32 or float64
+        Output: one field.
+    """
+    factor = area_shares.shape[1]
+    left, width = (cells.left - layout.halo_columns) * factor, cells.n_columns * factor
+    out_left = _place(left, width, out.shape[1], layout.flip_x)
+    depths, rescaling = buffers.depths[: cells.n_columns], buffers.rescaling
+    for row in range(cells.n_rows):
+        values = rain[cells.top + row, cells.left :]
+        for cell in range(cells.n_columns):
+            depths[cell] = values[cell] * to_mm
+        band = buffers.strip[SPARE_ROWS + row * factor : SPARE_ROWS + (row + 1) * factor]
+        own_row = cells.top + row - layout.halo_rows
+        if len(weights):
+            apply_climatology(band, weights[own_row * factor :], left, cells.n_columns)
+        shares = area_shares[own_row]
+        find_rescaling(
+            band, values, depths, shares, trace, buffers.totals, buffers.pixels, rescaling
+        )
+        for pixel_row in range(factor):
+            out_row = _place(own_row * factor + pixel_row, 1, len(out), layout.flip_y)
+            segment = out[out_row, out_left : out_left + width]
+            write_row(band[pixel_row], trace, rescaling, layout.flip_x, segment)
+
+
+@inline
+def _in_whole_grid(cells: Box, layout: Layout) -> Box:
+    top = cells.top - layout.halo_rows + layout.first_row
+    left = cells.left - layout.halo_columns + layout.first_column
+    return Box(top, left, cells.n_rows, cells.n_columns)
 
 
 @kernel
@@ -164,13 +310,13 @@ def run_tiles(
     lag_weights: Array,
     parameters: Parameters,
     trace: np.float32,
-    remap_starts: Array,
-    remap_weights: Array,
+    margins: Array,
+    stencils: Array,
     layout: Layout,
     buffers: Buffers,
     out: Array,
 ) -> None:
-    """Downscale a range of a block's tiles.
+    """Downscale a range of a block's tiles. Only the parts with rain go through the cascade.
 
     Parameters
     ----------
@@ -186,17 +332,15 @@ def run_tiles(
         One pixel's share of its coarse cell's area, for the block's own rows.
     climatology : tuple of three arrays
         `coarse` divided by the weights' cell means; the (map, fine y, fine x) float32 weights,
-        which have no maps if there is no climatology; and each frame's index among the maps.
+        which have no rows if there is no climatology; and each frame's index among the maps.
     lag_weights : (level, lag) float32
         The weights of the noise's moving average in time.
     parameters : Parameters
         With each array flattened to (level, value).
     trace : float32
         The smallest wet depth, in mm.
-    remap_starts : (factor,) int64
-        Each pixel's first source cell, from `Plan.remap`.
-    remap_weights : (factor, 6) float32
-        The weights of each pixel's sources, from `Plan.remap`.
+    margins, stencils : array
+        Those of the `Plan`.
     layout : Layout
         Where the block lies, and the size of its tiles.
     buffers : Buffers
@@ -206,76 +350,63 @@ def run_tiles(
     """
     block_rows, factor = area_shares.shape
     block_columns = out.shape[2] // factor
-    n_levels = len(parameters.neighbour_weights)
-    side = 1 << n_levels
     tiles_down = -(-block_rows // layout.tile_rows)
     tiles_across = -(-block_columns // layout.tile_columns)
-    remapped, line = buffers.band[:factor], buffers.band[factor]
-    totals, pixels, rescaling = buffers.totals, buffers.pixels, buffers.rescaling
-    normalised, weights, map_indices = climatology
-    for tile in range(start, stop):
-        field = tile // (tiles_down * tiles_across)
+    normalised, maps, map_indices = climatology
+    for index in range(start, stop):
+        field = index // (tiles_down * tiles_across)
         frame = field % len(coarse)
-        rain = coarse[frame]
-        frame_to_mm = to_mm[frame]
-        top = tile // tiles_across % tiles_down * layout.tile_rows
-        left = tile % tiles_across * layout.tile_columns
-        n_rows = min(layout.tile_rows, block_rows - top)
-        n_columns = min(layout.tile_columns, block_columns - left)
-        y, x = layout.halo_rows + top, layout.halo_columns + left
-        last_level = buffers.roots[n_levels % 2]
-        is_halved = False
+        rain, fine, weights = coarse[frame], out[field], maps[map_indices[frame]]
+        top = index // tiles_across % tiles_down * layout.tile_rows
+        left = index % tiles_across * layout.tile_columns
+        tile = Box(
+            layout.halo_rows + top,
+            layout.halo_columns + left,
+            min(layout.tile_rows, block_rows - top),
+            min(layout.tile_columns, block_columns - left),
+        )
+        wet = _wet_part(rain, tile)
+        if not wet.n_rows:
+            _write_rainless(rain, tile, factor, layout, fine)
+            continue
+        _read_window(normalised[frame], to_mm[frame], wet, layout.wraps, buffers.window)
+        cells = _in_whole_grid(wet, layout)
+        described = (cells.top - _DESCRIBED, cells.left - _DESCRIBED)
+        scene = Scene(
+            keys[field], lag_weights, parameters, buffers.surroundings, described, layout.period
+        )
+        current, corner = _make_last_parents(cells, factor, margins, stencils, scene, buffers)
 
-        for row in range(n_rows):
-            values = rain[y + row, x : x + n_columns]
-            depths = buffers.depths[:n_columns]
-            is_wet = False
-            for cell in range(n_columns):
-                depths[cell] = values[cell] * frame_to_mm
-                is_wet |= depths[cell] > 0
-            # The cascade waits for the tile's first wet row, so a dry tile never runs it.
-            if is_wet and not is_halved:
-                _read_window(
-                    normalised[frame],
-                    frame_to_mm,
-                    y - HALO,
-                    x - HALO,
-                    n_columns + 2 * HALO,
-                    layout.wraps,
-                    buffers.window,
+        for row in range(tile.top, tile.top + tile.n_rows, layout.strip_rows):
+            n_rows = min(layout.strip_rows, tile.top + tile.n_rows - row)
+            strip = Box(row, tile.left, n_rows, tile.n_columns)
+            column = tile.left
+            while column < tile.left + tile.n_columns:
+                first, end = _next_wet_run(rain, strip, column, 2 * LANES // factor)
+                run = _wet_part(rain, Box(row, first, n_rows, end - first))
+                below = run.top + run.n_rows
+                for rainless in (
+                    Box(row, column, n_rows, first - column),
+                    Box(row, first, run.top - row, end - first),
+                    Box(below, first, row + n_rows - below, end - first),
+                ):
+                    if rainless.n_columns:
+                        _write_rainless(rain, rainless, factor, layout, fine)
+                column = end
+                if not run.n_rows:
+                    continue
+                cells = _in_whole_grid(run, layout)
+                halve(
+                    buffers.roots[current],
+                    corner,
+                    _last_parents(cells, factor),
+                    factor,
+                    len(margins),
+                    scene,
+                    buffers.scratch,
+                    buffers.strip,
+                    (SPARE_ROWS - cells.top * factor % 2, -(cells.left * factor % 2)),
                 )
-                _halve_all_levels(
-                    keys[field],
-                    lag_weights,
-                    parameters,
-                    n_rows,
-                    n_columns,
-                    layout.first_row + top,
-                    layout.first_column + left,
-                    layout.period,
-                    side == factor,
-                    buffers,
+                _write_wet(
+                    rain, run, to_mm[frame], area_shares, weights, trace, layout, buffers, fine
                 )
-                is_halved = True
-            # What a dry row's band holds does not matter, since its base and gain are 0 or NaN.
-            band = (
-                last_level[row * side : (row + 1) * side] if is_wet and side == factor else remapped
-            )
-            if is_wet and side != factor:
-                remap_band(
-                    last_level, row * side, n_columns, side, remap_starts, remap_weights, line, band
-                )
-            if is_wet and len(weights):
-                band_weights = weights[map_indices[frame], (top + row) * factor :]
-                apply_climatology(band, band_weights, left * factor, n_columns)
-            find_rescaling(
-                band, values, depths, area_shares[top + row], trace, totals, pixels, rescaling
-            )
-
-            out_column = (block_columns - left - n_columns if layout.flip_x else left) * factor
-            for pixel_row in range(factor):
-                out_row = (top + row) * factor + pixel_row
-                if layout.flip_y:
-                    out_row = block_rows * factor - 1 - out_row
-                segment = out[field, out_row, out_column : out_column + n_columns * factor]
-                write_row(band[pixel_row], trace, rescaling, layout.flip_x, segment)

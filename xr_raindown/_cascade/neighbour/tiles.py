@@ -4,20 +4,23 @@ from typing import Any
 
 import numpy as np
 
-from xr_raindown._cascade.neighbour.halving import MARGIN
+from xr_raindown._cascade.neighbour.halving import Scratch
 from xr_raindown._cascade.neighbour.noise import WHITE_ROWS
 from xr_raindown._cascade.neighbour.parameters import Parameters
 from xr_raindown._cascade.neighbour.persistence import MAX_LAGS
 from xr_raindown._cascade.neighbour.plan import HALO, Plan
 from xr_raindown._cascade.neighbour.predictors import N_SUMS
-from xr_raindown._cascade.neighbour.tile_kernels import Buffers, Layout, run_tiles
+from xr_raindown._cascade.neighbour.surroundings import TERM_ROWS
+from xr_raindown._cascade.neighbour.tile_kernels import SPARE_ROWS, Buffers, Layout, run_tiles
 from xr_raindown._core.numerics.simd import LANES
 from xr_raindown._core.parallel.threads import Spans, run_ranges
 from xr_raindown._core.rain.values import read_only
 from xr_raindown._core.types import Array
 
-#: The largest size of a tile, in cells of the last level.
-_MAX_TILE_ROWS, _MAX_TILE_COLUMNS = 256, 1024
+#: The largest size of a tile, in cells before the last halving.
+_MAX_TILE_ROWS, _MAX_TILE_COLUMNS = 192, 704
+#: The largest height of a strip, in pixels.
+_MAX_STRIP_ROWS = 64
 
 
 def downscale(
@@ -62,7 +65,7 @@ def downscale(
     layout = _lay_out(plan, rows, columns, halo, coarse.shape[1:])
 
     normalised = coarse
-    weights = np.empty((0, 0, 0), np.float32)
+    weights = np.empty((1, 0, 0), np.float32)
     if plan.climatology is not None:
         # The cascade sees the rain with the climatology divided out. Otherwise it would
         # continue the climatology's gradients, and multiplying by the weights would leave seams.
@@ -87,7 +90,6 @@ def downscale(
     n_fields = n_members * n_frames
     coarse = read_only(coarse)
     normalised = coarse if plan.climatology is None else read_only(normalised)
-    remap_starts, remap_weights = plan.remap
     inputs = (
         coarse,
         read_only(keys.reshape(n_fields, lag_weights.shape[1])),
@@ -97,8 +99,8 @@ def downscale(
         read_only(lag_weights, np.dtype(np.float32)),
         Parameters(*(read_only(array).reshape(len(array), -1) for array in plan.parameters)),
         np.float32(plan.trace),
-        read_only(remap_starts),
-        read_only(remap_weights),
+        read_only(plan.margins),
+        read_only(plan.stencils),
     )
     out = np.empty((n_fields, len(rows) * factor, len(columns) * factor), coarse.dtype)
 
@@ -128,6 +130,7 @@ def _lay_out(
     return Layout(
         tile_rows=_tile_length(len(rows), max(1, _MAX_TILE_ROWS // plan.side)),
         tile_columns=_tile_length(len(columns), max(1, _MAX_TILE_COLUMNS // plan.side)),
+        strip_rows=max(1, _MAX_STRIP_ROWS // plan.factor),
         halo_rows=halo_rows,
         halo_columns=halo_columns,
         first_row=plan.origin[0] + first_row,
@@ -163,16 +166,25 @@ def _allocate(plan: Plan, layout: Layout, dtype: np.dtype[Any]) -> Buffers:
     """Return the work space for one tile. Rows are padded, since kernels touch whole vectors."""
     factor = plan.factor
     n_rows, n_columns = layout.tile_rows, layout.tile_columns
-    height = n_rows * plan.side + 2 * MARGIN
-    width = n_columns * plan.side + 2 * MARGIN + 4 * LANES
+    # These leave room for a level's margins, and for the last vector or square of vectors.
+    height = n_rows * plan.side + 2 * HALO + LANES
+    width = n_columns * plan.side + 2 * HALO + 3 * LANES
+    window_shape = (n_rows + 2 * HALO, n_columns + 2 * HALO + LANES)
     return Buffers(
-        window=_aligned_zeros(n_rows + 2 * HALO, n_columns + 2 * HALO + LANES),
+        window=_aligned_zeros(*window_shape),
+        terms=_aligned_zeros(TERM_ROWS, window_shape[1]),
+        surroundings=_aligned_zeros(*window_shape).view(np.uint32),
         roots=_aligned_zeros(2 * height, width).reshape(2, height, -1),
-        sums=_aligned_zeros(N_SUMS, width // 2),
-        white=_aligned_zeros(WHITE_ROWS, width // 2),
-        row_keys=np.empty((MAX_LAGS, 2), np.uint64),
-        global_columns=np.zeros((1, width), np.uint32),
-        band=_aligned_zeros(factor + 1, width),
+        scratch=Scratch(
+            sums=_aligned_zeros(N_SUMS, width),
+            white=_aligned_zeros(WHITE_ROWS, width),
+            row_keys=np.empty((MAX_LAGS, 2), np.uint64),
+            columns=_aligned_zeros(3, width).view(np.uint32),
+        ),
+        sources=np.zeros((2, max(height, width), 2), np.int64),
+        square=_aligned_zeros(2 * LANES, LANES),
+        slab=_aligned_zeros(width, LANES),
+        strip=_aligned_zeros(layout.strip_rows * factor + 2 * SPARE_ROWS, 2 * width),
         depths=np.empty(n_columns),
         totals=np.empty((2, n_columns * factor + LANES)),
         rescaling=np.empty((3, n_columns * factor), dtype),

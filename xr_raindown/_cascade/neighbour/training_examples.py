@@ -11,6 +11,7 @@ from xr_raindown._cascade.neighbour.predictors import (
     N_SUMS,
     anisotropy,
     fill_gaps,
+    mean_curvature,
     noise_predictors,
     sum_columns,
 )
@@ -72,9 +73,10 @@ def _describe_parents(
     height = len(features)
     fill_gaps(window, root, height + 4, width + 4)
     for row in range(height):
-        sum_columns(root, row + 2, width, sums)
+        sum_columns(root, row + 2, 0, width, sums)
         for j in range(0, width, LANES):
-            values = anisotropy(sums, j) + noise_predictors(root, row + 2, j, sums, floors)
+            curvature = mean_curvature(sums, j)
+            values = anisotropy(sums, j) + noise_predictors(root, row + 2, j, curvature, floors)
             for feature in range(len(values)):
                 store(features[row], feature, j, values[feature])
 
