@@ -46,7 +46,8 @@ def cascade(
     factor : int
         Pixels along each side of a coarse cell, from 2 to 1024.
     model : xarray.Dataset, optional
-        The result of `fit_cascade`. The default was fitted on hourly radar.
+        The result of `fit_cascade`. The default was fitted on radar from four countries, and
+        adapts to the interval, the cells' size and the kind of rain.
     members : int, optional
         The size of a new leading dimension, ``realization``. With None there is one
         field, equal to the first member, and no such dimension.
@@ -124,7 +125,8 @@ def fit_cascade(
     """Fit a cascade model to fine rain, such as radar. This computes lazy input.
 
     Each halving is fitted by minimising the energy score of its children. The noise is
-    then reduced at any scale where the cascade adds more than the observed variance. A long
+    then reduced at any scale where the cascade adds more than the observed variance. The
+    result leans on the built-in model, the more so the less rain there is to fit. A long
     record is thinned to evenly spread wet frames of 32 million pixels in all.
 
     Parameters
@@ -185,9 +187,12 @@ def fit_cascade(
     if reference_scale is not None:
         raise ValueError("reference_scale is for method='kang_ramirez'. Pass that as well.")
     n_levels = levels_covering(field.grid, factor)
+    prior = neighbour.prior_for(
+        read_cascade_model(None), n_levels, field.grid.cell_km, field.interval_seconds
+    )
     fields, follows = training_runs(field)
     return neighbour.to_dataset(
-        fit_neighbour(fields, follows, n_levels, isotropic=isotropic, persistence=persistence),
+        fit_neighbour(fields, follows, prior, isotropic=isotropic, persistence=persistence),
         resolution_km=field.grid.cell_km,
         interval_seconds=field.interval_seconds,
         settings={"factor": factor, "isotropic": int(isotropic)},

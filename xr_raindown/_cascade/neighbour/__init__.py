@@ -4,6 +4,12 @@
 """
 
 from xr_raindown._cascade.neighbour.apply import apply_model
-from xr_raindown._cascade.neighbour.model import METHOD, check_model, is_scale_free, to_dataset
+from xr_raindown._cascade.neighbour.model import (
+    METHOD,
+    check_model,
+    is_scale_free,
+    prior_for,
+    to_dataset,
+)
 
-__all__ = ["METHOD", "apply_model", "check_model", "is_scale_free", "to_dataset"]
+__all__ = ["METHOD", "apply_model", "check_model", "is_scale_free", "prior_for", "to_dataset"]

@@ -92,12 +92,10 @@ def _persistence_in_time(
 
     Without persistence in the model, or without dates, there are no weights and only lag 0.
     """
-    fitted_interval = model.attrs.get("interval_seconds")
-    correlations = persistence_for(model, factor, field.grid.cell_km)
-    if correlations is None or not fitted_interval or field.dates is None:
+    interval = field.interval_seconds or model.attrs.get("interval_seconds")
+    correlations = persistence_for(model, factor, field.grid.cell_km, interval)
+    if correlations is None or not interval or field.dates is None:
         n_steps = field.rain.sizes.get(field.time, 1)
         return None, np.zeros((n_steps, 1), np.uint64)
-    interval = field.interval_seconds or fitted_interval
-    # The correlation is taken to decay exponentially, if the steps are not those of the fit.
-    lag_weights = moving_average(correlations ** (interval / fitted_interval))
+    lag_weights = moving_average(correlations)
     return lag_weights, earlier_keys(field, round(interval), lag_weights.shape[1])

@@ -1,6 +1,6 @@
 """Fit one halving of the neighbour cascade by minimising the energy score of its children.
 
-The optimiser sees one flat vector: the neighbours' weights, then the five coefficients of the
+The optimiser sees one flat vector: the neighbours' weights, then the coefficients of the
 noise's size, then the three of its shape.
 """
 
@@ -30,7 +30,15 @@ def fit_level(stacks: Sequence[Array], *, isotropic: bool, count: int = 40_000) 
     `stacks` are (frame, y, x) arrays of children in mm, with y and x increasing.
     """
     rng = np.random.default_rng(0)
-    by_offset = draw_examples(stacks, count, rng, isotropic=isotropic)
+    return fit_examples(draw_examples(stacks, count, rng, isotropic=isotropic), rng)
+
+
+def fit_examples(by_offset: Sequence[Examples], rng: np.random.Generator) -> Parameters:
+    """Fit one halving to the result of `draw_examples`.
+
+    The examples may have further predictors of the noise's size. `noise_size` then has their
+    coefficients too.
+    """
     examples = by_offset[0]
     vector = _minimise_score(examples, rng)
     weights, noise_size, noise_shape = _unpack(vector)
@@ -42,13 +50,13 @@ def fit_level(stacks: Sequence[Array], *, isotropic: bool, count: int = 40_000) 
         noise_size=noise_size,
         noise_shape=noise_shape,
         roughness_floors=np.quantile(relative_roughness, 0.02, axis=1).clip(0, 1),
-        kind_weights=np.zeros(3),
+        kind_slopes=np.zeros(3),
     )
 
 
 def _unpack(vector: Array) -> tuple[Array, Array, Array]:
     """Split the optimiser's vector into the weights, the noise's size and the noise's shape."""
-    splits = [3 * _N_WEIGHTS, 3 * _N_WEIGHTS + 5]
+    splits = [3 * _N_WEIGHTS, -3]
     weights, noise_size, noise_shape = np.split(vector.astype(np.float32), splits)
     return weights.reshape(3, _N_WEIGHTS), noise_size, noise_shape
 
@@ -123,11 +131,12 @@ def _first_guess(examples: Examples) -> tuple[Array, float]:
     # OFFSETS[0] is the neighbour to the east, and OFFSETS[4] the one to the north.
     weights[0, 0] = weights[1, 4] = 1 / 8
     details = _HAAR @ examples.children / 4
-    expected, _ = _predict(weights, np.zeros(5), examples)
+    expected, _ = _predict(weights, np.zeros(len(examples.predictors)), examples)
     mean_error = float(np.abs(details - expected).mean()) + 1e-6
     curvature_exponent = 0.6
     intercept = np.log2(mean_error) - curvature_exponent * examples.predictors[3].mean()
-    noise_size = [intercept, 0, 0, curvature_exponent, 0]
+    noise_size = np.zeros(len(examples.predictors))
+    noise_size[[0, 3]] = intercept, curvature_exponent
     noise_shape = [0.75, 0, 0]
     return np.concatenate([weights.ravel(), noise_size, noise_shape]), mean_error
 

@@ -21,6 +21,8 @@ from xr_raindown._core.types import Array
 
 #: With fewer wet parents than this at the coarsest level, the fit would be mostly its prior.
 _MIN_PARENTS = 20
+#: The built-in model counts as much as this many wet parents at the coarsest level.
+_PRIOR_BLOCKS = 1000
 #: A smallest depth above this many mm is just the lightest rain, and not a detection limit.
 _MAX_TRACE = 0.5
 #: Limits on the gain that calibrates the noise. The upper one is below 1 to offset the variance
@@ -29,9 +31,10 @@ _MIN_GAIN, _MAX_GAIN = 0.7, 0.94
 
 
 def fit_neighbour(
-    fields: Array, follows: Array, n_levels: int, *, isotropic: bool, persistence: bool
+    fields: Array, follows: Array, prior: Fit, *, isotropic: bool, persistence: bool
 ) -> Fit:
-    """Fit the `n_levels` halvings that end at the pixels of `fields`."""
+    """Fit the halvings that end at the pixels of `fields`, leaning on those of `prior`."""
+    n_levels = prior.parameters.n_levels
     wet_parents = _count_wet_parents(fields, n_levels)
     _check_enough_detail(fields, wet_parents)
     trace = _detection_limit(fields)
@@ -40,9 +43,14 @@ def fit_neighbour(
         fit_level(shifted_means(fields, width), isotropic=isotropic) for width in child_widths
     ]
     parameters = _calibrate_noise(stack_levels(levels), fields, trace)
-    correlations = None
+    trust = wet_parents[0] / (wet_parents[0] + _PRIOR_BLOCKS)
+    pairs = zip(parameters, prior.parameters, strict=True)
+    parameters = Parameters(
+        *(np.float32(trust * own + (1 - trust) * other) for own, other in pairs)
+    )
+    correlations = prior.persistence if persistence else None
     if persistence and follows.any():
-        correlations = _fit_persistence(parameters, fields, follows, trace)
+        correlations = fit_persistence(parameters, fields, follows, trace)
     return Fit(
         parameters=parameters, trace=trace, wet_parents=wet_parents, persistence=correlations
     )
@@ -80,7 +88,7 @@ def _detection_limit(fields: Array) -> float:
     return float(f"{smallest:.5g}") if is_limit else 0.0
 
 
-def _plan_for_training(parameters: Parameters, coarse: Array, trace: float) -> Plan:
+def plan_for_training(parameters: Parameters, coarse: Array, trace: float) -> Plan:
     """Return the plan that takes `coarse` back to the training pixels, all of equal area."""
     side = 2**parameters.n_levels
     _, height, width = coarse.shape
@@ -111,7 +119,7 @@ def log_variance_ratio(parameters: Parameters, fields: Array, trace: float) -> A
     # A small sample is simulated several times, to steady the ratio.
     n_members = int(np.clip(20_000 // max(1, (coarse > 0).sum()), 1, 8))
     keys = np.arange(n_members * n_frames, dtype=np.uint64).reshape(n_members, n_frames)
-    plan = _plan_for_training(parameters, coarse, trace)
+    plan = plan_for_training(parameters, coarse, trace)
     simulated = downscale(coarse, keys, np.ones(n_frames), plan, threads=thread_count())
     simulated_power = _detail_power(simulated, n_levels) / n_members
     observed_power = _detail_power(whole_blocks(fields, n_levels), n_levels)
@@ -160,18 +168,18 @@ def _detail_correlations(fields: Array, follows: Array, n_levels: int) -> Array:
     return np.array(correlations[::-1])
 
 
-def _fit_persistence(parameters: Parameters, fields: Array, follows: Array, trace: float) -> Array:
+def fit_persistence(parameters: Parameters, fields: Array, follows: Array, trace: float) -> Array:
     """Return the noise's lag-1 correlation at which each level's details persist as observed."""
     n_levels = parameters.n_levels
     truth = whole_blocks(fields, n_levels)
     coarse = block_means(truth, 2**n_levels)
-    plan = _plan_for_training(parameters, coarse, trace)
+    plan = plan_for_training(parameters, coarse, trace)
     to_mm = np.ones(len(coarse))
     # Frames that do not follow one another get step numbers too far apart to share a draw.
     steps = np.cumsum(np.where(follows, 1, 2 * MAX_LAGS))
     observed = _detail_correlations(truth, follows, n_levels)
     correlations = np.zeros(n_levels)
-    for _ in range(5):
+    for _ in range(6):
         lag_weights = moving_average(correlations)
         lags = np.arange(lag_weights.shape[1])
         keys = (steps[:, None] - lags)[None].astype(np.uint64)

@@ -19,7 +19,7 @@ from xr_raindown._cascade.neighbour.predictors import (
     noise_predictors,
     sum_columns,
 )
-from xr_raindown._cascade.neighbour.surroundings import unpack
+from xr_raindown._cascade.neighbour.surroundings import spread_gains
 from xr_raindown._core.numerics.jit import inline, subkernel
 from xr_raindown._core.numerics.simd import (
     LANES,
@@ -58,9 +58,11 @@ class Scratch(NamedTuple):
     white: Array
     #: (lag, 2): for `derive_row_keys`.
     row_keys: Array
-    #: (3, column) uint32: each parent's index in the whole grid, its coarse cell's column in
-    #: the surroundings, and that cell's packed description.
+    #: (2, column) uint32: each parent's index in the whole grid, and its coarse cell's column
+    #: in `Scene.kinds`.
     columns: Array
+    #: (2, column): for `spread_gains`.
+    gains: Array
 
 
 class Scene(NamedTuple):
@@ -72,15 +74,15 @@ class Scene(NamedTuple):
     lag_weights: Array
     #: The parameters of all levels, with each array flattened to (level, value).
     parameters: Parameters
-    #: (row, column) uint32: the result of `describe_surroundings`.
-    surroundings: Array
+    #: (row, measure, column) float32: the result of `describe_surroundings`.
+    kinds: Array
     #: The row and column of its first cell in the whole coarse grid.
     corner: tuple[int, int]
     #: The number of coarse columns around the globe, or 0.
     period: int
 
 
-_GLOBAL, _CELL, _PACKED = range(3)
+_GLOBAL, _CELL = range(2)
 _N_PAIRS = len(OFFSETS)
 
 
@@ -247,7 +249,7 @@ def halve(
     level : int
         The number of halvings before this one.
     scene : Scene
-        The model, the random keys and the coarse cells' surroundings.
+        The model, the random keys and the coarse cells' kind of rain.
     scratch : Scratch
         Work space.
     children : (row, column) float32
@@ -262,10 +264,10 @@ def halve(
     floors = parameters.roughness_floors[level]
     noise_size = parameters.noise_size[level]
     noise_shape = parameters.noise_shape[level]
-    kind_weights = parameters.kind_weights[level]
+    kind_slopes = parameters.kind_slopes[level]
     lag_weights = scene.lag_weights[level]
     is_final = level == len(parameters.noise_size) - 1
-    sums, white, row_keys, columns = scratch
+    sums, white, row_keys, columns, gains = scratch
     width = box.n_columns
     # The predictors count columns from two before the cell that they describe.
     left = box.left - corner[1] - 2
@@ -289,23 +291,16 @@ def halve(
         coarse_row = (2 * (corner[0] + row) + 1) // span - scene.corner[0]
         if coarse_row != described_row:
             described_row = coarse_row
-            cells, packed = columns[_CELL], columns[_PACKED]
-            descriptions = scene.surroundings[coarse_row]
-            for j in range(width):
-                packed[j] = descriptions[cells[j]]
+            spread_gains(scene.kinds[coarse_row], kind_slopes, columns[_CELL], width, gains)
         sum_columns(root, row, left, width, sums)
 
         # Three short loops beat one long one: a processor can overlap a short loop's iterations.
         for j in range(0, width, LANES):
-            peakedness, contrast, wide_stretch, wide_shear = unpack(load(columns, _PACKED, j))
             stretch, shear = anisotropy(sums, j)
-            stretch = fma(wide_stretch, kind_weights[2], stretch)
-            shear = fma(wide_shear, kind_weights[2], shear)
             depth, slope, curvature, edge = noise_predictors(
                 root, row, left + j, mean_curvature(sums, j), floors
             )
-            log_size = fma(peakedness, kind_weights[0], noise_size[0])
-            log_size = fma(contrast, kind_weights[1], log_size)
+            log_size = load(gains, 0, j) + noise_size[0]
             log_size = fma(depth, noise_size[1], fma(slope, noise_size[2], log_size))
             size = _exp2(fma(curvature, noise_size[3], fma(edge, noise_size[4], log_size)))
             _store_three((stretch, shear, size), sums, j)

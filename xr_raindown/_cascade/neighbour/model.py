@@ -5,12 +5,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_raindown._cascade.neighbour.parameters import NOISE_OFFSETS, OFFSETS, Fit, Parameters
+from xr_raindown._cascade.neighbour.builtin import Builtin, builtin_parameters, builtin_persistence
+from xr_raindown._cascade.neighbour.parameters import (
+    NOISE_OFFSETS,
+    OFFSETS,
+    Fit,
+    Parameters,
+    stack_levels,
+)
 from xr_raindown._cascade.neighbour.plan import child_widths
 from xr_raindown._core.models.scales import interval_mismatch
 from xr_raindown._core.models.storage import Stored, new_model, require_variables
 from xr_raindown._core.numerics.interpolation import log_interpolation_weights
-from xr_raindown._core.rain.units import HOUR
 from xr_raindown._core.types import Array
 from xr_raindown._core.warning_categories import ModelScaleWarning, warn
 
@@ -33,13 +39,21 @@ STORED_VARIABLES: dict[str, Stored] = {
     "roughness_floors": Stored(
         "level_floors", ("level", "roughness"), "least relative slope and curvature"
     ),
+    # Format 2 added this one.
+    "kind_slopes": Stored(
+        "level_kind", ("level", "measure"), "log2 of the noise's size, by the kind of rain"
+    ),
     "wet_parents": Stored("wet_parents", ("level",), "wet parents seen in the fit"),
     "persistence": Stored(
         "level_persistence", ("level",), "correlation of the noise from one time step to the next"
     ),
     "trace": Stored("trace", (), "least wet depth", "mm"),
-    # Only the built-in model has this one.
-    "short_step_exponent": Stored("short_step_exponent"),
+    # Only the built-in model has these five. `Builtin` describes them.
+    "scale_slopes": Stored("scale_slopes", ("scale_term",)),
+    "kind_pair": Stored("kind_slopes", ("level_term", "measure")),
+    "filter_gains": Stored("filter_gains", ("level_term",)),
+    "neighbour_gains": Stored("neighbour_gains", ("level_term",)),
+    "persistence_slopes": Stored("persistence_slopes", ("persistence_term",)),
     "child_width": Stored("level", ("level",), "width of the children, in pixels of the fit"),
 }
 STORED_ATTRS: dict[str, str] = {
@@ -56,7 +70,12 @@ _SHAPES = {
     "noise_size": (5,),
     "noise_shape": (3,),
     "roughness_floors": (2,),
+    "kind_slopes": (3,),
 }
+_FORMAT_WITH_KINDS = 2
+#: Remapping blurs the last parents, so their curvature asks for too little noise. This is log2
+#: of the gain that makes up for it, against the parents' width in cells of the level before.
+_REMAP_WIDTHS, _REMAP_LOG_GAINS = (1.0, 2.0), (0.0, 0.0)
 
 
 def to_dataset(
@@ -77,6 +96,7 @@ def to_dataset(
         "noise_size": parameters.noise_size,
         "noise_shape": parameters.noise_shape,
         "roughness_floors": parameters.roughness_floors,
+        "kind_slopes": parameters.kind_slopes,
         "wet_parents": fit.wet_parents,
         "persistence": fit.persistence,
         "trace": fit.trace,
@@ -96,8 +116,28 @@ def to_dataset(
         coords={level.name: level.variable(widths)},
         resolution_km=resolution_km,
         interval_seconds=interval_seconds,
+        format_number=_FORMAT_WITH_KINDS,
         **attrs,
     )
+
+
+def builtin_to_dataset(builtin: Builtin, trace: float, source: str) -> xr.Dataset:
+    """Return a built-in model, whose one level is its law."""
+    model = to_dataset(
+        Fit(parameters=stack_levels([builtin.law]), trace=trace),
+        resolution_km=None,
+        interval_seconds=None,
+        settings={"scale_free": 1, "source": source},
+    )
+    values = {
+        "scale_slopes": builtin.scale_slopes,
+        "kind_pair": builtin.kind_slopes,
+        "filter_gains": builtin.filter_gains,
+        "neighbour_gains": builtin.neighbour_gains,
+        "persistence_slopes": builtin.persistence_slopes,
+    }
+    rows = {key: STORED_VARIABLES[key] for key in values}
+    return model.assign({row.name: row.variable(values[key]) for key, row in rows.items()})
 
 
 def _has(model: xr.Dataset, key: str) -> bool:
@@ -108,6 +148,34 @@ def _read(model: xr.Dataset, key: str) -> Array:
     """Return a variable's values, with its dimensions in the order of the table."""
     stored = STORED_VARIABLES[key]
     return model.variables[stored.name].transpose(*stored.dims).values
+
+
+def _is_in_format(model: xr.Dataset, key: str) -> bool:
+    return key != "kind_slopes" or model.attrs["raindown_format"] >= _FORMAT_WITH_KINDS
+
+
+def _read_parameters(model: xr.Dataset) -> Parameters:
+    noise_size = _read(model, "noise_size")
+    has_kinds = _is_in_format(model, "kind_slopes")
+    return Parameters(
+        neighbour_weights=_read(model, "neighbour_weights"),
+        noise_filter=_read(model, "noise_filter"),
+        noise_size=noise_size,
+        noise_shape=_read(model, "noise_shape"),
+        roughness_floors=_read(model, "roughness_floors"),
+        kind_slopes=_read(model, "kind_slopes") if has_kinds else np.zeros((len(noise_size), 3)),
+    )
+
+
+def _read_builtin(model: xr.Dataset) -> Builtin:
+    return Builtin(
+        law=Parameters(*(array[0] for array in _read_parameters(model))),
+        scale_slopes=_read(model, "scale_slopes"),
+        kind_slopes=_read(model, "kind_pair"),
+        filter_gains=_read(model, "filter_gains"),
+        neighbour_gains=_read(model, "neighbour_gains"),
+        persistence_slopes=_read(model, "persistence_slopes"),
+    )
 
 
 def read_trace(model: xr.Dataset) -> float:
@@ -124,9 +192,10 @@ def check_model(model: xr.Dataset) -> None:
     """Refuse a model whose parameters are missing, of the wrong shape or not finite."""
     level = STORED_VARIABLES["child_width"].name
     trace = STORED_VARIABLES["trace"].name
-    names = [trace, *(STORED_VARIABLES[key].name for key in _SHAPES)]
+    shapes = {key: shape for key, shape in _SHAPES.items() if _is_in_format(model, key)}
+    names = [trace, *(STORED_VARIABLES[key].name for key in shapes)]
     require_variables(model, [level, *names], "fit_cascade")
-    for key, shape in _SHAPES.items():
+    for key, shape in shapes.items():
         stored = STORED_VARIABLES[key]
         expected = dict(zip(stored.dims, (model[level].size, *shape), strict=True))
         if dict(model[stored.name].sizes) != expected:
@@ -138,57 +207,67 @@ def check_model(model: xr.Dataset) -> None:
 
 
 def _level_weights(model: xr.Dataset, factor: int, cell_km: float | None) -> Array:
-    """Return (model level, halving) weights that interpolate the model to this cascade.
+    """Return (model level, halving) weights that interpolate a fitted model to this cascade.
 
-    Levels are matched by their size in km where both sizes are known. Otherwise a scale-free
-    model uses its coarsest level throughout, and any other takes the output's pixels to be
-    the size of those that it was fitted on.
+    Levels are matched by their size in km where both sizes are known. Otherwise the output's
+    pixels are taken to be the size of those that the model was fitted on.
     """
-    fitted_widths = _read(model, "child_width")
     widths = child_widths(factor)
     fitted_km = model.attrs.get("resolution_km")
     if fitted_km is not None and cell_km is not None:
         widths *= cell_km / factor / fitted_km
-    elif is_scale_free(model):
-        widths[:] = fitted_widths.max()
-    return log_interpolation_weights(widths, fitted_widths)
+    return log_interpolation_weights(widths, _read(model, "child_width"))
 
 
-def persistence_for(model: xr.Dataset, factor: int, cell_km: float | None) -> Array | None:
-    """Return the noise's lag-1 correlation at each halving, if the model has persistence."""
-    if not _has(model, "persistence"):
+def persistence_for(
+    model: xr.Dataset, factor: int, cell_km: float | None, interval_seconds: float | None
+) -> Array | None:
+    """Return the noise's lag-1 correlation at each halving, if it has any at this interval."""
+    if is_scale_free(model):
+        return builtin_persistence(_read_builtin(model), factor, cell_km, interval_seconds)
+    fitted_interval = model.attrs.get("interval_seconds")
+    if not _has(model, "persistence") or not fitted_interval:
         return None
     correlations: Array = _read(model, "persistence") @ _level_weights(model, factor, cell_km)
-    return correlations
+    # The correlation is taken to decay exponentially, if the steps are not those of the fit.
+    return correlations ** ((interval_seconds or fitted_interval) / fitted_interval)
+
+
+def levels_for(
+    model: xr.Dataset, factor: int, cell_km: float | None, interval_seconds: float | None
+) -> Parameters:
+    """Return the model's parameters at each halving, for coarse cells of this size and interval."""
+    if is_scale_free(model):
+        return builtin_parameters(_read_builtin(model), factor, cell_km, interval_seconds)
+    weights = _level_weights(model, factor, cell_km)
+    interpolated = (np.einsum("kl,k...->l...", weights, each) for each in _read_parameters(model))
+    return Parameters(*(array.astype(np.float32) for array in interpolated))
 
 
 def parameters_for(
     model: xr.Dataset, factor: int, cell_km: float | None, interval_seconds: float | None
 ) -> Parameters:
-    """Return the parameters of each halving, for coarse cells of this size and interval."""
-    level_weights = _level_weights(model, factor, cell_km)
-
-    def interpolate(key: str) -> Array:
-        values: Array = np.einsum("kl,k...->l...", level_weights, _read(model, key))
-        return values.astype(np.float32)
-
-    parameters = Parameters(
-        neighbour_weights=interpolate("neighbour_weights"),
-        noise_filter=interpolate("noise_filter"),
-        noise_size=interpolate("noise_size"),
-        noise_shape=interpolate("noise_shape"),
-        roughness_floors=interpolate("roughness_floors"),
-        kind_weights=np.zeros((level_weights.shape[1], 3), np.float32),
-    )
+    """Return `levels_for`, made ready to run."""
+    parameters = levels_for(model, factor, cell_km, interval_seconds)
     # The floors give a smooth input some roughness. Later levels see the cascade's own detail.
     parameters.roughness_floors[1:] = 0
-    if interval_seconds is not None and _has(model, "short_step_exponent"):
-        # A short step averages over less of a storm's motion, so its rain is rougher.
-        # The exponent was fitted on steps from 5 minutes to an hour.
-        steps_per_hour = HOUR / np.clip(interval_seconds, 300, HOUR)
-        exponent = float(_read(model, "short_step_exponent"))
-        parameters.noise_size[:, 0] += exponent * np.log2(steps_per_hour)
+    width = 2**parameters.n_levels / factor
+    if width > 1:
+        parameters.noise_size[-1, 0] += np.interp(width, _REMAP_WIDTHS, _REMAP_LOG_GAINS)
     return parameters
+
+
+def prior_for(
+    model: xr.Dataset, n_levels: int, pixel_km: float | None, interval_seconds: float | None
+) -> Fit:
+    """Return what `model` holds for the `n_levels` halvings that end at these pixels."""
+    factor = 2**n_levels
+    cell_km = None if pixel_km is None else pixel_km * factor
+    return Fit(
+        parameters=levels_for(model, factor, cell_km, interval_seconds),
+        trace=read_trace(model),
+        persistence=persistence_for(model, factor, cell_km, interval_seconds),
+    )
 
 
 def warn_if_stretched(

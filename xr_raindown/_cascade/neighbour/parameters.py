@@ -32,9 +32,9 @@ class Parameters(NamedTuple):
     noise_shape: Array
     #: (2,): lower limits on a cell's slope and curvature, relative to the square root of its depth.
     roughness_floors: Array
-    #: (3,): how the coarse field's kind of rain acts: the slopes of log2 of the noise's size
-    #: against its peakedness and its contrast, and the share of its direction that is followed.
-    kind_weights: Array
+    #: (3,): the slopes of log2 of the noise's size against the coarse field's peakedness,
+    #: contrast and wetness, which `surroundings` defines.
+    kind_slopes: Array
 
     @property
     def n_levels(self) -> int:

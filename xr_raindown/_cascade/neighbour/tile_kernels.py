@@ -32,7 +32,7 @@ class Buffers(NamedTuple):
     window: Array
     # These two are described in `describe_surroundings`.
     terms: Array
-    surroundings: Array
+    kinds: Array
     #: (2, row, column): parents and children, which swap roles at each level.
     roots: Array
     scratch: Scratch
@@ -156,7 +156,7 @@ def _make_last_parents(
     margins, stencils : array
         Those of the `Plan`.
     scene : Scene
-        The model, the random keys and the cells' surroundings, which are described here.
+        The model, the random keys and the cells' kind of rain, which is described here.
     buffers : Buffers
         Work space.
 
@@ -174,7 +174,7 @@ def _make_last_parents(
         n_rows + 2 * _DESCRIBED,
         n_columns + 2 * _DESCRIBED,
         buffers.terms,
-        buffers.surroundings,
+        buffers.kinds,
     )
     fill_gaps(window, roots[0], n_rows + 2 * _FILLED, n_columns + 2 * _FILLED)
     corner = (top - _FILLED, left - _FILLED)
@@ -372,9 +372,7 @@ def run_tiles(
         _read_window(normalised[frame], to_mm[frame], wet, layout.wraps, buffers.window)
         cells = _in_whole_grid(wet, layout)
         described = (cells.top - _DESCRIBED, cells.left - _DESCRIBED)
-        scene = Scene(
-            keys[field], lag_weights, parameters, buffers.surroundings, described, layout.period
-        )
+        scene = Scene(keys[field], lag_weights, parameters, buffers.kinds, described, layout.period)
         current, corner = _make_last_parents(cells, factor, margins, stencils, scene, buffers)
 
         for row in range(tile.top, tile.top + tile.n_rows, layout.strip_rows):

@@ -173,13 +173,14 @@ def _allocate(plan: Plan, layout: Layout, dtype: np.dtype[Any]) -> Buffers:
     return Buffers(
         window=_aligned_zeros(*window_shape),
         terms=_aligned_zeros(TERM_ROWS, window_shape[1]),
-        surroundings=_aligned_zeros(*window_shape).view(np.uint32),
+        kinds=_aligned_zeros(3 * window_shape[0], window_shape[1]).reshape(window_shape[0], 3, -1),
         roots=_aligned_zeros(2 * height, width).reshape(2, height, -1),
         scratch=Scratch(
             sums=_aligned_zeros(N_SUMS, width),
             white=_aligned_zeros(WHITE_ROWS, width),
             row_keys=np.empty((MAX_LAGS, 2), np.uint64),
-            columns=_aligned_zeros(3, width).view(np.uint32),
+            columns=_aligned_zeros(2, width).view(np.uint32),
+            gains=_aligned_zeros(2, width),
         ),
         sources=np.zeros((2, max(height, width), 2), np.int64),
         square=_aligned_zeros(2 * LANES, LANES),

@@ -81,7 +81,7 @@ def _describe_parents(
                 store(features[row], feature, j, values[feature])
 
 
-def _examples_at(frame: Array, rows: Array, columns: Array, weight: Array) -> list[Examples]:
+def examples_at(frame: Array, rows: Array, columns: Array, weight: Array) -> list[Examples]:
     """Return the examples at these parents, shifted by each of `NOISE_OFFSETS` in turn."""
     frame = frame[: frame.shape[0] // 2 * 2, : frame.shape[1] // 2 * 2]
     # A border of one missing parent keeps every shifted position inside the arrays.
@@ -119,13 +119,14 @@ def _examples_at(frame: Array, rows: Array, columns: Array, weight: Array) -> li
     return by_offset
 
 
-def _symmetric_copies(fields: Array) -> Iterator[Array]:
+def symmetric_copies(fields: Array) -> Iterator[Array]:
     """Yield the eight rotations and reflections of (frame, y, x) fields."""
     for view in (fields, fields.swapaxes(1, 2)):
         yield from (view, view[:, ::-1], view[:, :, ::-1], view[:, ::-1, ::-1])
 
 
-def _concatenate(batches: Sequence[Examples]) -> Examples:
+def concatenate(batches: Sequence[Examples]) -> Examples:
+    """Join batches of examples."""
     return Examples(*(np.concatenate(arrays, axis=-1) for arrays in zip(*batches, strict=True)))
 
 
@@ -138,7 +139,7 @@ def draw_examples(
     one item for each of `NOISE_OFFSETS`: first the parents themselves, then their neighbours.
     """
     if isotropic:
-        stacks = [copy for fields in stacks for copy in _symmetric_copies(fields)]
+        stacks = [copy for fields in stacks for copy in symmetric_copies(fields)]
     count_per_stack = count // len(stacks)
     by_frame = []
     for fields in stacks:
@@ -155,5 +156,5 @@ def draw_examples(
         frames, rows, columns = np.unravel_index(wet, parents.shape)
         for frame in np.unique(frames):
             here = frames == frame
-            by_frame.append(_examples_at(fields[frame], rows[here], columns[here], weight[here]))
-    return [_concatenate(batches) for batches in zip(*by_frame, strict=True)]
+            by_frame.append(examples_at(fields[frame], rows[here], columns[here], weight[here]))
+    return [concatenate(batches) for batches in zip(*by_frame, strict=True)]
