@@ -33,7 +33,7 @@ def find_levels(field: Field[Any], settings: Settings) -> dict[Hashable, xr.Vari
     record = read_record(field.steps, settings)
     plan = Plan(
         record=record,
-        to_mm=field.unit.mm * record.step_seconds / (field.unit.period or record.step_seconds),
+        to_mm=field.unit.mm_in(record.step_seconds),
         limits=field.limits,
         storms_kept=STORMS_KEPT[settings.method],
     )

@@ -82,8 +82,7 @@ def period_totals(
     shift = settings.day_start * HOUR
     steps = field.steps.without_daylight_saving()
     steps = Steps(steps.start - shift, steps.end - shift, steps.interval, steps.calendar)
-    unit = field.unit
-    to_mm = unit.mm * (seconds / unit.period if unit.period else 1)
+    to_mm = field.unit.mm_in(seconds)
     has_gaps = bool((steps.start[1:] != steps.end[:-1]).any())
     if steps.interval.seconds == seconds and not (fill_gaps and has_gaps):
         values = field.rain.variable.transpose(..., field.time)

@@ -34,6 +34,10 @@ class Unit:
         """Whether this is a rate per month or year, whose length follows the calendar."""
         return self.period is not None and self.period % MONTH == 0
 
+    def mm_in(self, seconds: float) -> float:
+        """Return the millimetres that a value of 1 gives in a step of so many seconds."""
+        return self.mm * (seconds / self.period) if self.period else self.mm
+
 
 @cache
 def _registry() -> Any:

@@ -32,13 +32,13 @@ class Limits:
 
     @classmethod
     def of(cls, unit: Unit | None) -> "Limits":
-        mm = 1.0 if unit is None else unit.mm * HOUR / (unit.period or HOUR)
+        mm = 1.0 if unit is None else unit.mm_in(HOUR)
         return cls(-_ROUNDING / max(mm, 1.0))
 
     @classmethod
     def for_duration(cls, unit: Unit, seconds: int, times_record: float) -> "Limits":
         """Also refuse depths beyond `times_record` times the world's record for `seconds`."""
-        to_mm = unit.mm * seconds / (unit.period or seconds)
+        to_mm = unit.mm_in(seconds)
         highest = min(_HIGHEST, times_record * record_depth(seconds) / to_mm)
         return cls(cls.of(unit).lowest, highest, seconds, to_mm)
 
