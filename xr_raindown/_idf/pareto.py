@@ -55,7 +55,9 @@ def peak_levels(sample: Sample, settings: Settings) -> Array:
     per_year = max(_PEAKS_A_YEAR * math.sqrt(len(settings.months) / 12), _LEAST_A_SEASON)
     # In a dry climate, the common storms would say little about the rare ones.
     counts = np.minimum(per_year * sample.n_years, sample.n_storms / 3)
-    cutoffs = sample.cutoffs(np.maximum(counts, MIN_PEAKS).astype(int))
+    counts = np.minimum(np.maximum(counts, MIN_PEAKS).astype(int), sample.peaks.shape[1] - 1)
+    # About so many peaks lie above these depths, and above them none is lost.
+    cutoffs = np.maximum(sample.peaks[np.arange(len(counts)), counts], sample.complete_above)
     # Every row has one length whatever its neighbours in the batch, so that it rounds alike.
     longest = int(max(per_year * sample.maxima.shape[1], MIN_PEAKS))
     peaks = sample.peaks[:, :longest]

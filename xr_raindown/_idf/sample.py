@@ -31,7 +31,7 @@ class Sample(NamedTuple):
     @classmethod
     def of(cls, summaries: Array) -> "Sample":
         """Pool (row, year, column) summaries."""
-        usable = summaries[..., COVERAGE] >= MIN_COVERAGE
+        usable = _is_usable(summaries)
         peaks = summaries[..., PEAKS:] * usable[..., None]
         return cls(
             n_years=usable.sum(axis=1),
@@ -45,15 +45,15 @@ class Sample(NamedTuple):
     def rows(self, chosen: Array) -> "Sample":
         return Sample(*(values[chosen] for values in self))
 
-    def cutoffs(self, counts: Array) -> Array:
-        """Return the depths that about `counts` peaks lie above, and above which none is lost."""
-        ranks = np.minimum(counts, self.peaks.shape[1] - 1)
-        return np.asarray(np.maximum(self.peaks[np.arange(len(ranks)), ranks], self.complete_above))
+
+def _is_usable(summaries: Array) -> Array:
+    """Whether each year's summary has enough of its steps."""
+    return np.asarray(summaries[..., COVERAGE] >= MIN_COVERAGE)
 
 
 def without_silent_years(summaries: Array) -> Array:
     """Give no coverage to the years in (place, year, duration, column) whose zeros are false."""
-    usable = summaries[:, :, 0, COVERAGE] >= MIN_COVERAGE
+    usable = _is_usable(summaries[:, :, 0])
     is_stormy = usable & (summaries[..., N_STORMS].max(axis=2) >= _MANY_STORMS)
     is_rainy_place = 2 * is_stormy.sum(axis=1, keepdims=True) >= usable.sum(axis=1, keepdims=True)
     trusted = summaries.copy()
