@@ -220,7 +220,7 @@ def _fit(
 ) -> xr.Dataset:
     """Fit a correction for each group and each entry of the control's extra dimensions."""
     from xr_raindown._recorrelate.fit import fit_group
-    from xr_raindown._recorrelate.model import to_dataset
+    from xr_raindown._recorrelate.model_writing import to_dataset
 
     data = prepare_training_data(control, observed, group, options)
     fits = [

@@ -19,7 +19,7 @@ from xr_raindown._core.time.align import check_interval
 from xr_raindown._core.types import Array, Rain
 from xr_raindown._recorrelate.blocks import BlockInputs, correct
 from xr_raindown._recorrelate.groups import Group, Labels, find_group_indices
-from xr_raindown._recorrelate.model import StoredModel
+from xr_raindown._recorrelate.model_reading import StoredModel
 from xr_raindown._recorrelate.options import NO_DATA
 from xr_raindown._recorrelate.periods import plan_windows, warn_if_outside_fit, warn_if_subdaily
 from xr_raindown._recorrelate.window_blocks import correct_in_windows
