@@ -126,6 +126,16 @@ def test_corners_are_estimated_where_there_are_no_bounds():
     )
 
 
+@pytest.mark.parametrize("order", [("j", "i"), ("i", "j")])
+def test_2d_coordinates_are_found_by_their_names_alone(order):
+    labelled = grid_about("curvilinear", 10, 50, showers((1, 5, 6)), 0.3).rain.pr
+    labelled = labelled.transpose("time", *order, transpose_coords=False)
+    bare = labelled.assign_coords({key: (("j", "i"), labelled[key].data) for key in ("lat", "lon")})
+    regular = grid_about("regular", 10, 50, showers((1, 4, 4)), 0.2).rain.pr
+    assert_array_equal(bare.rain.remap_mass(regular), labelled.rain.remap_mass(regular))
+    assert_array_equal(regular.rain.remap_mass(bare), regular.rain.remap_mass(labelled))
+
+
 def test_2d_coordinates_of_a_regular_globe_are_read_as_that_globe():
     source = globe(showers((1, 6, 8)))
     lat, lon = (each.variable for each in xr.broadcast(source.lat, source.lon))

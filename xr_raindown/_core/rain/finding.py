@@ -144,8 +144,8 @@ def find_axis(rain: xr.DataArray, axis: str) -> tuple[Hashable, Hashable | None]
     for dim in rain.dims:
         if str(dim).lower() in common_names:
             return dim, None
-    for variable in rain.coords.variables.values():
-        if variable.ndim >= 2 and geographic_role(None, variable) == "latitude":
+    for name, variable in rain.coords.variables.items():
+        if variable.ndim >= 2 and geographic_role(name, variable) == "latitude":
             # A table of stations may repeat their latitudes along time.
             dims = [dim for dim in variable.dims if dim != find_time(rain)]
             # CF recommends the order Y, X, and nothing else here tells the two apart.
