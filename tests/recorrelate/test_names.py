@@ -30,8 +30,9 @@ def test_members_may_lie_along_cell():
     xr.testing.assert_equal(correct("cell").rename(cell="other"), correct("other"))
 
 
-def test_a_dimension_that_the_model_needs_is_refused():
-    members = xr.concat([stations("station", 1)] * 2, "knot")
-    for rain, name in ((members, "station"), (stations("knot", 1), "knot")):
-        with pytest.raises(ValueError, match=r"dimension 'knot'.*rename"):
+@pytest.mark.parametrize("dim", ["knot", "flag", "site_number"])
+def test_a_dimension_that_the_model_needs_is_refused(dim):
+    members = xr.concat([stations("station", 1)] * 2, dim)
+    for rain, name in ((members, "station"), (stations(dim, 1), dim)):
+        with pytest.raises(ValueError, match=f"dimension '{dim}'.*rename"):
             rain.rain.fit_recorrelation(stations(name, 2), method="none")

@@ -87,10 +87,14 @@ def _refuse_clash(stored: Stored, shape: list[int], sites: Sites) -> None:
         if own_sizes.get(dim, size) != size
     ]
     if clashes:
-        raise ValueError(
-            f"The rain has a dimension {clashes[0]!r}, and the model needs that name for itself. "
-            f"Give it another, as with rain.rename({clashes[0]}='{clashes[0]}_')."
-        )
+        raise _clash(clashes[0])
+
+
+def _clash(dim: Hashable) -> ValueError:
+    return ValueError(
+        f"The rain has a dimension {dim!r}, and the model needs that name for itself. "
+        f"Give it another, as with rain.rename({dim}='{dim}_')."
+    )
 
 
 def _correction_variables(
@@ -147,6 +151,9 @@ def to_dataset(
 ) -> xr.Dataset:
     """Store `fits`, which run over the extra dimensions of `sites` and, fastest, the groups."""
     field = sites.field
+    for name in map(stored_name, ("flag", "site_numbers")):
+        if name in (*sites.dims, *sites.other_dims):
+            raise _clash(name)
     leading = {dim: field.rain.sizes[dim] for dim in sites.other_dims}
     group_dim = OTHER_GROUP if GROUP in field.rain.dims else GROUP
     leading[group_dim] = len(group_names)
