@@ -84,3 +84,40 @@ def test_files_that_name_no_station(tmp_path):
     assert listed.lat.values.tolist() == [2, 1]
     with pytest.raises(ValueError, match="name no station"):
         read_gauges([paths["A"], text(WIDE)])
+
+
+def listed_under(name, labels, rain="rain (mm)"):
+    days = pd.date_range("2020-01-01", periods=len(labels)).strftime("%Y-%m-%d")
+    rows = [f"{day},{label},1.5" for day, label in zip(days, labels, strict=True)]
+    return "\n".join([f"date,{name},{rain}", *rows])
+
+
+@pytest.mark.parametrize(
+    ("labels", "rain"),
+    [
+        ("AAABBB", "rain (mm)"),
+        ("ABABAB", "rain (mm)"),
+        ("AAABBB", "value (mm)"),
+        ([433] * 3 + [71] * 3, "rain (mm)"),
+        (["Uccle"] * 1200 + ["Gent"] * 2, "rain (mm)"),
+    ],
+)
+def test_gauges_under_an_unknown_name_do_not_pass_for_one(labels, rain):
+    table = listed_under("Messort", labels, rain)
+    with pytest.warns(StationWarning, match="station_column='Messort'"):
+        assert read(table).sizes["station"] == 1
+    assert read(table, station_column="Messort", interval="1D").sizes["station"] == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "labels"),
+    [
+        ("Messort", "AAAAAA"),
+        ("weather", "ABBABA"),
+        ("Kvalitet", "GGGGYY"),
+        ("Water year", [2020] * 3 + [2021] * 3),
+        ("T", [1.5] * 3 + [2.5] * 3),
+    ],
+)
+def test_other_columns_are_not_taken_for_gauges(name, labels):
+    assert_rain(read(listed_under(name, labels)), [1.5] * 6)

@@ -18,6 +18,7 @@ from xr_raindown._read_gauges.unit_labels import (
     unit_of_name,
     units_of_sentence,
 )
+from xr_raindown._read_gauges.unnamed_stations import possible_labels
 
 #: The Deutscher Wetterdienst's files, known by their column MESS_DATUM, give these in mm.
 _DWD_RAIN = ("r1", "rs", "rsk", "rs_01", "rs_05", "rws_10")
@@ -57,12 +58,15 @@ class Layout:
     period: int | None
     #: What the title says of a column.
     legend: dict[int, str]
+    #: Where no column is named for stations, those that may list them all the same.
+    possible_labels: list[int]
 
     @property
     def kinds(self) -> dict[int, Kind]:
         texts = [
             *self.time.parts.values(),
             *self.stations.used,
+            *self.possible_labels,
             self.quantity,
             self.units,
             self.period,
@@ -121,6 +125,7 @@ def lay_out(table: Table, options: Options) -> Layout:
         units=units,
         period=period,
         legend=legend,
+        possible_labels=possible_labels(head, free) if stations.label is None else [],
     )
 
 

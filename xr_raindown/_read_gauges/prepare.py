@@ -21,6 +21,7 @@ from xr_raindown._read_gauges.options import Options
 from xr_raindown._read_gauges.stations import Station, station_key, stations_in_rows
 from xr_raindown._read_gauges.table import Loaded, Table
 from xr_raindown._read_gauges.unit_labels import seconds_in_name, without_unit
+from xr_raindown._read_gauges.unnamed_stations import warn_of_unnamed_stations
 from xr_raindown._read_gauges.zones import is_near_change, offset_in_names, utc_offsets
 
 _DATE_LIKE = re.compile(r"\d{2,4}[-/.]\w+[-/.]\w")
@@ -68,6 +69,8 @@ def read_record(table: Table, options: Options) -> Record:
         dates = dates.select(rows)
     dates = with_late_midnights(dates, table.label)
     depths = read_depths(loaded, layout, numbers, rows, options)
+    if len(numbers) == 1:
+        warn_of_unnamed_stations(loaded, sorted({*layout.possible_labels} - {*numbers}), rows)
     station_index, stations = _stations(loaded, layout, list(numbers), rows, options.decimal)
     record = Record(
         label=table.label,

@@ -29,6 +29,9 @@ _BESIDE_TIME = _set(
     "utc gmt lst local standard of the and de da ob obs observation observed measurement reading "
     "valid mess medicao reference period interval"
 )
+_CALENDAR = _set(
+    "week weekday dow season quarter wy woche wochentag saison semaine semana settimana seizoen"
+).union(*_TIME_ROLES.values())
 _STATION = _set(
     "station stations stn sta site gauge gage raingauge location region estacao estacion "
     "stazione poste posto pluviometro 站点 станция"
@@ -50,7 +53,10 @@ _RAIN = re.compile(
     r"осадки|\w*(雨量|降水|강수)\w*"
 )
 #: These qualify a value, and are never one.
-_REMARKS = _set("flag flags quality qc qn qualitat attributes completeness remarks comments")
+_REMARKS = _set(
+    "flag flags quality qc qn qualitat qualite qualita qualidade calidad kvalitet kwaliteit "
+    "attributes completeness remarks comments"
+)
 #: These do so at the end of a name. Elsewhere they may be part of a station's.
 _LAST_REMARKS = _set("status remark comment note notes eor ind indicator source coverage")
 _NOT_AN_AMOUNT = _set(
@@ -99,6 +105,11 @@ def time_role(name: str) -> str | None:
     if found - frozenset().union(*_TIME_ROLES.values()):
         return None
     return next((role for role, names in _TIME_ROLES.items() if found & names), None)
+
+
+def speaks_of_calendar(name: str) -> bool:
+    """Whether a name, such as "Water year" or "Season", has a word for a part of the calendar."""
+    return not _CALENDAR.isdisjoint(words(name))
 
 
 def station_role(name: str) -> tuple[int, str] | None:
