@@ -1,11 +1,14 @@
 import gc
 import os
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 # The test processes inherit these. Each has one core, on which more BLAS threads would only spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "Agg"
+# Importing, compiling and building graphs make many objects that live on. Look at them less often.
+gc.set_threshold(20_000)
 
 # No deadline, because the first example of a run compiles the kernels.
 settings.register_profile(
@@ -33,7 +36,21 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: order.get(item.path.stem, len(early)))
 
 
-def pytest_collection_finish():
-    """Spare the garbage collector from walking through every imported module again and again."""
+def _set_survivors_aside():
+    """Spare the garbage collector from walking through modules and kernels again and again.
+
+    With those in its way, a full collection takes half a second, and a failing command makes one.
+    """
     gc.collect()
     gc.freeze()
+
+
+def pytest_collection_finish():
+    _set_survivors_aside()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_teardown(item, nextitem):
+    yield
+    if nextitem is not None and nextitem.path != item.path:
+        _set_survivors_aside()
