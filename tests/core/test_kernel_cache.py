@@ -1,14 +1,17 @@
 """Compiled kernels are reused, but only by the source that they were compiled from."""
 
 import os
+import pickle
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import cloudpickle
 import pytest
 
 import xr_raindown
+from xr_raindown._mevd.return_levels import fitted_levels
 
 KERNEL = """
 from xr_raindown._core.numerics.jit import kernel
@@ -44,3 +47,10 @@ def test_a_change_in_a_helpers_file_recompiles_the_kernel(tmp_path):
 
     assert [run(1), run(1), run(2)] == [["1", "0"], ["1", "1"], ["2", "0"]]
     assert len(list((tmp_path / "cache").rglob("*.nbc"))) == 1
+
+
+@pytest.mark.parametrize("dumps", [pickle.dumps, cloudpickle.dumps])
+def test_a_kernel_travels_by_name_so_that_a_worker_finds_its_cache(dumps):
+    sent = dumps(fitted_levels)
+    assert pickle.loads(sent) is fitted_levels
+    assert b"numba" not in sent

@@ -57,6 +57,9 @@ def _cached(function: _Function, options: dict[str, Any]) -> _Function:
     except (RuntimeError, AttributeError, TypeError):
         # No folder is writable, or this numba keeps its cache in another way.
         compiled = numba.njit(**options)(function)
+    # Travel to a worker by name, as a plain function does. numba would send a copy that knows
+    # nothing of the cache, and every worker would compile it again in every session.
+    compiled.__reduce_ex__ = lambda _protocol: function.__qualname__
     return cast(_Function, compiled)
 
 
