@@ -13,6 +13,7 @@ from scipy import stats
 from tests.helpers import mevd_by_scipy, reference
 from tests.helpers.builders import series, times
 from xr_raindown import samples
+from xr_raindown._mevd.pooled import sort_descending
 
 
 def weibull_years(years, cells, wet=100, scale=10.0, shape=0.8, seed=0):
@@ -79,6 +80,15 @@ def test_a_seed_fixes_the_interval():
     assert not first.return_level_upper.equals(second.return_level_upper)
     again = rain.rain.mevd_quantiles(50, confidence=0.8, seed=first.return_level.raindown_seed)
     xr.testing.assert_identical(again, first)
+
+
+@pytest.mark.parametrize("shape", [(1, 0), (1, 1), (3, 1), (4, 8), (23, 11)])
+def test_a_tail_is_sorted_as_numpy_sorts_it_with_ties_in_order(shape):
+    tail = np.random.default_rng(0).choice([0, 0.5, 1, 2, 7, np.nan], shape)
+    order = np.argsort(-tail.ravel(), kind="stable")[: np.isfinite(tail).sum()]
+    values, years = sort_descending(tail)
+    np.testing.assert_array_equal(values, tail.ravel()[order])
+    np.testing.assert_array_equal(years, np.indices(shape)[0].ravel()[order])
 
 
 def test_gev_agrees_with_scipy():

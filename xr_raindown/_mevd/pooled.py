@@ -21,10 +21,30 @@ def sort_descending(tail: Array) -> tuple[Array, Array]:
 
     Pass a copy. Otherwise numba compiles this again for read-only and for sliced arrays.
     """
-    flat = tail.ravel()
-    present = np.flatnonzero(flat == flat)  # False for NaN
-    order = present[np.argsort(-flat[present], kind="mergesort")]
-    return flat[order], order // tail.shape[1]
+    values, years = np.empty(tail.size), np.empty(tail.size, np.int64)
+    count = 0
+    for year in range(len(tail)):
+        for value in tail[year]:
+            if not math.isnan(value):
+                values[count], years[count] = value, year
+                count += 1
+    # A merge sort, which keeps ties in order. numba's own takes seconds to compile.
+    merged_values, merged_years = values.copy(), years.copy()
+    width = 1
+    while width < count:
+        for start in range(0, count, 2 * width):
+            middle, stop = min(start + width, count), min(start + 2 * width, count)
+            left, right = start, middle
+            for place in range(start, stop):
+                from_left = right == stop or (left < middle and values[left] >= values[right])
+                source = left if from_left else right
+                merged_values[place], merged_years[place] = values[source], years[source]
+                left += from_left
+                right += not from_left
+        values, merged_values = merged_values, values
+        years, merged_years = merged_years, years
+        width *= 2
+    return values[:count], years[:count]
 
 
 @subkernel

@@ -18,6 +18,8 @@ _MIN_EIGENVALUE = 1e-4
 N_SUBSTITUTES = 9
 #: The sequential method works on this many days at a time, so that they stay in the cache.
 _DAYS_PER_PASS = 512
+#: Sites are numbered as in a stored model, so that fitting and applying compile the same kernels.
+_INDEX = np.int32
 
 #: The matrix method has the entry "transform". The sequential method has "path",
 #: "conditioning", "model_weights" and "target_weights", which `_mix_along_path` describes.
@@ -87,8 +89,8 @@ class SiteSets:
             return np.concatenate([first_rows, inverses[1:, -1, ::-1]])
 
         return {
-            "path": np.append(first_set, later_sets[:, -1]),
-            "conditioning": np.concatenate([first_set[backwards], later_sets[:, ::-1]]),
+            "path": np.append(first_set, later_sets[:, -1]).astype(_INDEX),
+            "conditioning": np.vstack([first_set[backwards], later_sets[:, ::-1]], dtype=_INDEX),
             "model_weights": regression_weights(model),
             "target_weights": regression_weights(target),
         }
@@ -121,7 +123,7 @@ def find_substitutes(site_sets: SiteSets, correlations: Array, positions: Array 
         closest = np.asarray(KDTree(positions).query(positions, count)[1])
     else:
         closest = np.argsort(-correlations[0], axis=1, kind="stable")[:, :N_SUBSTITUTES]
-    return np.asarray(closest[:, np.arange(N_SUBSTITUTES) % closest.shape[1]])
+    return np.ascontiguousarray(closest[:, np.arange(N_SUBSTITUTES) % closest.shape[1]], _INDEX)
 
 
 @kernel
