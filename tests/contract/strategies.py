@@ -1,5 +1,7 @@
 """Rain objects and chunkings for Hypothesis to draw."""
 
+from functools import lru_cache
+
 import numpy as np
 from hypothesis import strategies as st
 
@@ -53,6 +55,11 @@ def rain(draw, gaps=True):
 
 def storms(shape, seed):
     """Depths in mm that are wet everywhere or nowhere, a third of the time."""
+    return _storms(tuple(shape), seed).copy()
+
+
+@lru_cache(maxsize=8)
+def _storms(shape, seed):
     means = builders.showers(shape[0], seed) * (builders.showers(shape[0], seed + 1) > 1)
     return means[:, None, None] * np.random.default_rng(seed).gamma(9, 1 / 9, shape)
 
@@ -79,3 +86,13 @@ def chunks(draw, sizes):
         cuts = draw(st.sets(st.integers(1, size), max_size=3))
         chosen[dim] = tuple(np.diff(sorted({0, size, *cuts})).tolist())
     return chosen
+
+
+def chunked(dataset, chunks):
+    """Do as Dataset.chunk, which spends most of its time hashing the dates that it leaves alone."""
+    lazy = {
+        name: variable.chunk({dim: size for dim, size in chunks.items() if dim in variable.dims})
+        for name, variable in dataset.variables.items()
+        if variable.ndim and name not in dataset.indexes
+    }
+    return dataset.assign(lazy)

@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import xr_raindown
+from tests.contract import strategies
 from tests.contract.methods import assert_order_is_kept, methods
 from tests.helpers import builders
 from tests.helpers.builders import refuse_to_compute
@@ -87,7 +88,7 @@ def test_7_an_undeclared_code_is_named_with_its_cure(method, data, code, lazy):
     rain = data.draw(method.rain())
     rain.pr.values[1, -1, -1] = code
     with_gap = rain.assign(pr=rain.pr.where(rain.pr != rain.pr.values[1, -1, -1]))
-    rain = rain.chunk(time=rain.sizes["time"] // 2) if lazy else rain
+    rain = strategies.chunked(rain, {"time": rain.sizes["time"] // 2}) if lazy else rain
     with pytest.raises(ValueError, match=r"declare\(missing=\[") as error:
         method.run(rain).compute()
     assert f"value {code:g}," in str(error.value)

@@ -98,7 +98,7 @@ def test_2_a_gap_changes_no_other_cell(method, data):
 @given(data=st.data())
 def test_3_and_4_lazy_input_gives_the_same_result_lazily(method, data):
     rain = data.draw(method.rain())
-    chunked = rain.chunk(data.draw(strategies.chunks(rain.sizes)))
+    chunked = strategies.chunked(rain, data.draw(strategies.chunks(rain.sizes)))
     limit = data.draw(st.sampled_from([max(4096, rain.pr.nbytes // 8), "128MiB"]))
     with dask.config.set({"scheduler": refuse_to_compute, "array.chunk-size": limit}):
         lazy = method.run(chunked)
