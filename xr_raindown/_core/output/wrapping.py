@@ -27,7 +27,7 @@ def attach_location(field: Field[Any], model: xr.Dataset, call: str) -> xr.Datas
         if name not in helpers or name in model.variables or field.time in variable.dims
     ]
     place = field.dataset.drop_vars(dropped).copy()
-    located = xr.Dataset(model.data_vars, attrs=model.attrs).merge(place, combine_attrs="override")
+    located = model.copy().merge(place, combine_attrs="override")
     metadata.drop_stale_metadata(located.variables, {}, space=False, time=True)
     located.attrs["history"] = field.history
     metadata.add_history(located.attrs, call)
