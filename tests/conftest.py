@@ -6,6 +6,8 @@ from hypothesis import HealthCheck, settings
 
 # The test processes inherit these. Each has one core, on which more BLAS threads would only spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# No test reads the profile that a cluster's workers would sample a hundred times a second.
+os.environ.setdefault("DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED", "False")
 os.environ["MPLBACKEND"] = "Agg"
 # Importing, compiling and building graphs make many objects that live on. Look at them less often.
 gc.set_threshold(20_000)

@@ -33,7 +33,7 @@ def constant():
 @pytest.mark.slow
 def test_a_change_in_a_helpers_file_recompiles_the_kernel(tmp_path):
     package = tmp_path / "xr_raindown"
-    ignore = shutil.ignore_patterns("__pycache__")
+    ignore = shutil.ignore_patterns("*.nb[ic]")
     shutil.copytree(Path(xr_raindown.__file__).parent, package, ignore=ignore)
     (package / "_probe").mkdir()
     (package / "_probe" / "__init__.py").write_text(KERNEL)

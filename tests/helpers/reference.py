@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+from functools import lru_cache
 from pathlib import Path
 
 import pytest
@@ -19,6 +20,11 @@ def path(name):
 
 
 def load(name):
+    return _read(name).copy(deep=True)
+
+
+@lru_cache(maxsize=16)
+def _read(name):
     return xr.load_dataset(path(name))
 
 
