@@ -71,7 +71,7 @@ def test_months_are_drawn_as_their_totals():
 
 def test_the_band_and_the_highlighted_members(ensemble):
     place = ensemble.expand_dims(station=["Brest"]).transpose("time", ...)
-    ax = plot.hyetograph(place, observed=ensemble[8], confidence=0.5, highlight=2)
+    ax = plot.hyetograph(place, observed=ensemble[8], confidence=0.5, members=2)
     assert legend(ax) == ["member 1", "member 2", "50% of 9 members", "observed"]
     assert ax.get_title() == "station Brest"
     assert_allclose(vertices(ax, "member 2")[1][::2], ensemble[1])
@@ -82,9 +82,9 @@ def test_the_band_and_the_highlighted_members(ensemble):
 
 
 def test_the_band_or_the_lines_can_be_left_out(ensemble):
-    assert legend(plot.hyetograph(ensemble, highlight=0)) == ["90% of 9 members"]
+    assert legend(plot.hyetograph(ensemble, members=0)) == ["90% of 9 members"]
     _, ax = pyplot.subplots()
-    assert plot.hyetograph(ensemble[:2], confidence=None, highlight=5, ax=ax) is ax
+    assert plot.hyetograph(ensemble[:2], confidence=None, members=5, ax=ax) is ax
     assert legend(ax) == ["member 1", "member 2"]
 
 
@@ -106,9 +106,9 @@ def test_mistakes_are_named_and_leave_no_figure(ensemble):
         "units .* are not stated": {"rain": rain.drop_attrs()},
         "convert_calendar": {"observed": rain.convert_calendar("noleap")},
         "no step from 2001-01-01 00:00": {"coarse": series([1.0, 0, 2], freq="D", start="2002")},
-        "draw no member": {"confidence": None, "highlight": 0},
+        "draw no member": {"confidence": None, "members": 0},
         "confidence must be": {"confidence": 90},
-        "highlight must be": {"highlight": 11},
+        "members must be": {"members": 11},
         "cannot be rain": {"observed": rain.where(rain > 0, -9999)},
     }
     for message, arguments in mistakes.items():

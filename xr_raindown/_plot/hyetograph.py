@@ -37,7 +37,7 @@ def hyetograph(
     coarse: Data | None = None,
     observed: Data | None = None,
     confidence: float | None = 0.9,
-    highlight: int = 1,
+    members: int = 1,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw the rain of one place as a level line over each time step.
@@ -56,7 +56,7 @@ def hyetograph(
         What was measured there, at any steps. Like `coarse`, it may cover a longer period.
     confidence : float or None, default 0.9
         The share of members inside the band. None draws no band.
-    highlight : int, default 1
+    members : int, default 1
         How many members get a line of their own, from the first.
     ax : matplotlib.axes.Axes, optional
         By default a figure is made.
@@ -76,12 +76,12 @@ def hyetograph(
     """
     if confidence is not None:
         confidence = check_number("confidence", confidence, 0.01, 1)
-    highlight = check_integer("highlight", highlight, 0, MAX_LINES)
-    if confidence is None and highlight == 0:
-        raise ValueError("That would draw no member. Give a confidence, or highlight=1 or more.")
+    members = check_integer("members", members, 0, MAX_LINES)
+    if confidence is None and members == 0:
+        raise ValueError("That would draw no member. Give a confidence, or members=1 or more.")
     field = _describe_place(rain, "rain", may_have_members=True)
     steps = field.steps
-    members = _read_series(field, "rain", steps).depths
+    series = _read_series(field, "rain", steps).depths
     references = {
         name: _read_series(_describe_place(data, name, may_have_members=False), name, steps)
         for name, data in {"coarse": coarse, "observed": observed}.items()
@@ -90,27 +90,27 @@ def hyetograph(
 
     ax = prepare_axes(ax, (8.5, 4))
     if MEMBER_DIM in field.rain.dims:
-        labels = [f"member {label}" for label in field.rain[MEMBER_DIM].values[:highlight]]
+        labels = [f"member {label}" for label in field.rain[MEMBER_DIM].values[:members]]
     else:
         labels = [str(field.rain.attrs.get("long_name", "rain"))]
     times = on_time_axis(ax, steps, stair_seconds(steps))
     lines = [
         ax.plot(times, stair_heights(steps, depths), linewidth=1.3, label=label)[0]
-        for label, depths in zip(labels, members, strict=False)
+        for label, depths in zip(labels, series, strict=False)
     ]
     if confidence is not None and MEMBER_DIM in field.rain.dims:
-        low, high = np.quantile(members, [(1 - confidence) / 2, (1 + confidence) / 2], axis=0)
+        low, high = np.quantile(series, [(1 - confidence) / 2, (1 + confidence) / 2], axis=0)
         ax.fill_between(
             times,
             stair_heights(steps, low),
             stair_heights(steps, high),
-            label=f"{100 * confidence:g}% of {len(members)} members",
+            label=f"{100 * confidence:g}% of {len(series)} members",
             color=lines[0].get_color() if lines else "C0",
             alpha=0.25,
             linewidth=0,
         )
-    for name, series in references.items():
-        _draw_reference(ax, name, series, steps)
+    for name, reference in references.items():
+        _draw_reference(ax, name, reference, steps)
     first, last = on_time_axis(ax, steps, np.array([steps.start[0], steps.end[-1]]))
     place = field.rain.squeeze([dim for dim, size in field.rain.sizes.items() if size == 1])
     title = selection_label(place, omit=[MEMBER_DIM] if MEMBER_DIM in field.rain.dims else [])
