@@ -25,7 +25,8 @@ from xr_raindown._core.warning_categories import (
 from xr_raindown._declare import declare
 from xr_raindown._disaggregate import disaggregate, fit_disaggregation
 from xr_raindown._error_ensemble import error_cross_validation, error_ensemble, fit_error_model
-from xr_raindown._idf import design_storm, idf
+from xr_raindown._export import to_csv, to_mm
+from xr_raindown._idf import design_storm, idf, idf_change
 from xr_raindown._mevd import fit_mevd, mevd_cross_validation, mevd_quantiles, mevd_return_periods
 from xr_raindown._read_gauges import read_gauges
 from xr_raindown._recorrelate import (
@@ -35,7 +36,7 @@ from xr_raindown._recorrelate import (
     recorrelate,
     triple_entropy,
 )
-from xr_raindown._remap import remap_mass
+from xr_raindown._remap import crop, remap_mass
 from xr_raindown._subpixel import (
     copula_subpixel_cdf,
     copula_subpixel_quantiles,
@@ -64,6 +65,7 @@ __all__ = [
     "copula_subpixel_cdf",
     "copula_subpixel_quantiles",
     "correlation_by_distance",
+    "crop",
     "declare",
     "design_storm",
     "disaggregate",
@@ -77,6 +79,7 @@ __all__ = [
     "fit_recorrelation",
     "fit_scaling",
     "idf",
+    "idf_change",
     "kang_ramirez_model",
     "mevd_cross_validation",
     "mevd_quantiles",
@@ -89,6 +92,8 @@ __all__ = [
     "spatial_correlogram",
     "subpixel_emd",
     "temporal_correlation",
+    "to_csv",
+    "to_mm",
     "triple_entropy",
     "verify",
 ]

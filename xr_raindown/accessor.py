@@ -1,5 +1,6 @@
 """The ``.rain`` accessor. Each method forwards to the free function of the same name."""
 
+import os
 import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from datetime import timedelta
@@ -26,7 +27,8 @@ from xr_raindown._error_ensemble import (
     error_ensemble,
     fit_error_model,
 )
-from xr_raindown._idf import Duration, IdfMethod, StormShape, design_storm, idf
+from xr_raindown._export import to_csv, to_mm
+from xr_raindown._idf import Duration, IdfMethod, StormShape, design_storm, idf, idf_change
 from xr_raindown._mevd import (
     PIXEL,
     Method,
@@ -49,7 +51,7 @@ from xr_raindown._recorrelate import (
     recorrelate,
     triple_entropy,
 )
-from xr_raindown._remap import remap_mass
+from xr_raindown._remap import crop, remap_mass
 from xr_raindown._subpixel import (
     copula_subpixel_cdf,
     copula_subpixel_quantiles,
@@ -145,6 +147,18 @@ class RainAccessor(Generic[Rain]):
     def remap_mass(self, target: Any, *, min_coverage: float = 1.0, coverage: bool = False) -> Rain:
         return remap_mass(self._rain, target, min_coverage=min_coverage, coverage=coverage)
 
+    @_documented_by(crop)
+    def crop(self, target: Any, *, margin: int = 2) -> Rain:
+        return crop(self._rain, target, margin=margin)
+
+    @_documented_by(to_mm)
+    def to_mm(self) -> Rain:
+        return to_mm(self._rain)
+
+    @_documented_by(to_csv)
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        return to_csv(self._rain, path)
+
     @_documented_by(idf)
     def idf(
         self,
@@ -167,6 +181,10 @@ class RainAccessor(Generic[Rain]):
             year_start=year_start,
             step_correction=step_correction,
         )
+
+    @_documented_by(idf_change)
+    def idf_change(self, control: xr.Dataset | xr.DataArray) -> Rain:
+        return idf_change(self._rain, control)
 
     @_documented_by(design_storm)
     def design_storm(

@@ -4,7 +4,7 @@ They need the ``plot`` extra, and they compute lazy input.
 """
 
 from xr_raindown._plot.change import change
-from xr_raindown._plot.design_depths import design_storm, idf
+from xr_raindown._plot.design_depths import design_storm, idf, idf_change
 from xr_raindown._plot.gauge_band import gauge_band
 from xr_raindown._plot.hyetograph import hyetograph
 from xr_raindown._plot.maps import fields
@@ -21,6 +21,7 @@ __all__ = [
     "gauge_band",
     "hyetograph",
     "idf",
+    "idf_change",
     "moment_scaling",
     "return_levels",
     "spectra",

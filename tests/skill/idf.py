@@ -51,3 +51,18 @@ def at_gauge(rain, durations, **options):
         for training, maxima in scorer.trials(rain, durations)
     ]
     return np.mean([[row[name] for name in SCORES] for row in rows], axis=0)
+
+
+def change_coverage(years, places, shape=0.1):
+    """Return how often the 90% interval of a change holds the true one, at 2, 10 and 100 years.
+
+    The future's storms are independent of the control period's, and 20% deeper.
+    """
+    control, future = (
+        synthetic_storms(stats.genpareto(shape, scale=scale), years, (places,), seed).rain.idf(
+            "1D", [2, 10, 100], confidence=0.9
+        )
+        for seed, scale in enumerate((10, 12))
+    )
+    found = future.rain.idf_change(control)[0]
+    return ((found.level_change_lower < 20) & (found.level_change_upper > 20)).mean("station")

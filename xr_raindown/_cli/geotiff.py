@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_raindown._cli.results import result_names
 from xr_raindown._core.parallel.chunking import target_chunk_bytes
 from xr_raindown._core.parallel.threads import thread_count
 from xr_raindown._core.rain.field import Field
@@ -20,6 +19,7 @@ from xr_raindown._core.space.rasters import join_across_seam, with_axis_units
 from xr_raindown._core.space.sites import as_text
 from xr_raindown._core.types import Array
 from xr_raindown._core.warning_categories import RainWarning, warn
+from xr_raindown._export.results import result_names
 from xr_raindown._remap.cells import Cells
 from xr_raindown._remap.placing import place
 from xr_raindown._remap.systems import System

@@ -1,4 +1,4 @@
-"""The public functions: depths by duration and return period, and a design storm from them."""
+"""The public functions: depths by duration and return period, their change, and a design storm."""
 
 from collections.abc import Hashable, Iterable, Sequence
 
@@ -12,6 +12,7 @@ from xr_raindown._core.rain.describe import describe_series
 from xr_raindown._core.time.intervals import Interval
 from xr_raindown._core.types import Array, Rain
 from xr_raindown._idf.apply import find_levels
+from xr_raindown._idf.change import compare_levels
 from xr_raindown._idf.hyetograph import alternating_blocks, check_covered, depths_over
 from xr_raindown._idf.levels import describe_levels
 from xr_raindown._idf.options import (
@@ -117,6 +118,49 @@ def idf(
     return wrap_result(
         field, levels, call, changed=[field.time], coords=coords, extras=extras, name="return_level"
     )
+
+
+def idf_change(rain: Rain, control: xr.Dataset | xr.DataArray) -> Rain:
+    """Return the change in design depths since a control period, in percent. Lazy input stays lazy.
+
+    If both periods' levels have an interval, so has the change, at the same confidence. It treats
+    the periods as independent, and adds the squares of their intervals' margins on a logarithmic
+    scale, which is the method of variance estimates recovery (MOVER). It covers the shortness of
+    the records, and not the error of a climate model.
+
+    Parameters
+    ----------
+    rain : xarray.Dataset or xarray.DataArray
+        The levels that `idf` gave for the future period.
+    control : xarray.Dataset or xarray.DataArray
+        Those that the same call gave for the control period, at the same places. Members are
+        compared one with one, or each with the same levels if these have no members.
+
+    Returns
+    -------
+    xarray.Dataset or xarray.DataArray
+        ``level_change`` in percent, with any ``level_change_lower`` and ``level_change_upper``.
+        Beside it are the control period's levels as ``control_level``, and the future's as they
+        were given. On a DataArray those are coordinates.
+
+    Examples
+    --------
+    >>> import xr_raindown
+    >>> gauge = xr_raindown.samples.hourly_gauges(years=10, count=1).pr.squeeze()
+    >>> control, future = ((factor * gauge).rain.idf("1h", 10) for factor in (1, 1.2))
+    >>> change = future.rain.idf_change(control)
+    >>> round(change.item()), change.units
+    (20, '%')
+    """
+    field, _ = describe_levels(rain)
+    before, _ = describe_levels(control)  # type: ignore[type-var, unused-ignore]
+    extras = compare_levels(field, before)
+    for variable in extras.values():
+        variable.attrs |= field.grid_mapping
+    change = extras.pop("level_change")
+    extras["return_level"] = field.rain.variable.copy(deep=False)
+    change.attrs["ancillary_variables"] = " ".join([*map(str, extras), "flag", "years_used"])
+    return wrap_result(field, change, "idf_change(<levels>)", extras=extras, name="level_change")
 
 
 def design_storm(

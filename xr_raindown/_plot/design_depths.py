@@ -1,13 +1,16 @@
-"""Draw one place's IDF curves, and the design storms that are built from them."""
+"""Draw one place's IDF curves, their change, and the design storms that are built from them."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
+from xr_raindown._core.rain.describe import as_dataset
 from xr_raindown._core.rain.units import HOUR
+from xr_raindown._core.random.ensembles import MEMBER_DIM
 from xr_raindown._core.time.intervals import Interval
 from xr_raindown._idf.levels import describe_levels
+from xr_raindown._idf.options import check_durations
 from xr_raindown._plot.canvas import MAX_LINES, marker_style, plain_log_ticks, prepare_axes
 from xr_raindown._plot.inputs import Data
 from xr_raindown._plot.labels import format_interval, selection_label
@@ -71,6 +74,61 @@ def idf(levels: Data, *, intensity: bool = True, ax: "Axes | None" = None) -> "A
     return ax
 
 
+def idf_change(change: Data, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw the change in each design depth as a marker, with a bar for any interval.
+
+    Parameters
+    ----------
+    change : xarray.Dataset or xarray.DataArray
+        A result of `idf_change`, with one place selected.
+    ax : matplotlib.axes.Axes, optional
+        By default a figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The change in percent for each duration, with a colour for each return period.
+
+    Examples
+    --------
+    >>> from xr_raindown import plot, samples
+    >>> gauges = (samples.hourly_gauges(count=1, seed=seed).squeeze(drop=True) for seed in (0, 1))
+    >>> control, future = (gauge.rain.idf(["1h", "6h"], [2, 10]) for gauge in gauges)
+    >>> plot.idf_change(future.rain.idf_change(control)).get_ylabel()
+    'change in depth (%)'
+    """
+    is_array = isinstance(change, xr.DataArray) and change.name == "level_change"
+    dataset = change.to_dataset() if is_array else as_dataset(change)[0]
+    if "level_change" not in dataset or "duration" not in dataset.dims:
+        raise ValueError(
+            "That is no change along 'duration'. Make one with future.rain.idf_change(control), "
+            "from the levels of two periods."
+        )
+    dataset = dataset.sortby("duration")
+    names = ["level_change", "level_change_lower", "level_change_upper"]
+    arrays = [_of_one_place(dataset[name], "duration") for name in names if name in dataset]
+    periods, places = arrays[0]["return_period"].values, np.arange(dataset.sizes["duration"])
+
+    ax = prepare_axes(ax)
+    ax.axhline(0, color="0.4", linewidth=0.8)
+    for number, period in enumerate(periods):
+        middle, *limits = (array.values[number] for array in arrays)
+        shifted = places + 0.5 * (number - (len(periods) - 1) / 2) / len(periods)
+        label = f"{period:g} years"
+        (markers,) = ax.plot(shifted, middle, linestyle="", label=label, **marker_style(number))
+        if len(limits) == 2:
+            ax.vlines(shifted, *limits, color=markers.get_color())
+    seconds = check_durations(dataset["duration"])
+    ax.set_xticks(places, [format_interval(Interval(int(each))) for each in seconds])
+    ax.set(xlabel="duration", ylabel="change in depth (%)", xlim=(-0.5, len(places) - 0.5))
+    ax.set_title(selection_label(arrays[0], _BESIDE_LEVELS))
+    # The bars fill the axes, so the legend needs room above them.
+    bottom, top = ax.get_ylim()
+    ax.set_ylim(bottom, top + 0.2 * (top - bottom))
+    ax.legend(title="return period", loc="upper left", ncols=4)
+    return ax
+
+
 def design_storm(storm: Data, *, ax: "Axes | None" = None) -> "Axes":
     """Draw a design storm's steps, with a line for each return period.
 
@@ -118,11 +176,18 @@ def _of_one_place(array: xr.DataArray, along: str) -> xr.DataArray:
     if "return_period" not in array.dims:
         array = array.expand_dims("return_period")
     places = [dim for dim in array.dims if dim not in (along, "return_period")]
+    if array.sizes.get(MEMBER_DIM, 1) > 1:
+        raise ValueError(
+            f"This draws one estimate, and there are {array.sizes[MEMBER_DIM]} members. Take their "
+            f"median first, with .median({MEMBER_DIM!r})."
+        )
     if unselected := [dim for dim in places if array.sizes[dim] > 1]:
         raise ValueError(f"This draws one place. Select it along {unselected} with sel or isel.")
     if array.sizes["return_period"] > MAX_LINES:
         raise ValueError(f"At most {MAX_LINES} return periods can be told apart. Select fewer.")
     array = array.squeeze(places).transpose("return_period", along).compute()
-    if not (array > 0).any():
+    # No change is a result, but a level of zero is not.
+    is_change = str(array.name).startswith("level_change")
+    if not (array.notnull() if is_change else array > 0).any():
         raise ValueError("That place has no levels, and its flag says why. Select another.")
     return array

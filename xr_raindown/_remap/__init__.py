@@ -1,5 +1,5 @@
 """First-order conservative remapping, to another grid or to polygons."""
 
-from xr_raindown._remap.api import remap_mass
+from xr_raindown._remap.api import crop, remap_mass
 
-__all__ = ["remap_mass"]
+__all__ = ["crop", "remap_mass"]

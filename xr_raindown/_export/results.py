@@ -8,7 +8,7 @@ from xr_raindown._core.output.metadata import reference_attr
 from xr_raindown._core.rain.finding import find_rain
 
 #: What methods call a result that is not rain.
-_DERIVED = ("return_level", "return_period", "subpixel_cdf", "subpixel_quantile")
+_DERIVED = ("level_change", "return_level", "return_period", "subpixel_cdf", "subpixel_quantile")
 
 
 def result_names(dataset: xr.Dataset) -> list[Hashable]:
