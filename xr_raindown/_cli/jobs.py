@@ -12,13 +12,14 @@ import xarray as xr
 import xr_raindown
 from xr_raindown._cli import design, gauge_tables, joining, like, reading, writing
 from xr_raindown._cli.flags import fact_flag
+from xr_raindown._cli.progress import bar_if_long
 from xr_raindown._cli.scheduling import use_scheduler
 from xr_raindown._cli.sources import Source, expand
 
 Call = Callable[..., xr.Dataset]
 
 #: Options that name a file of rain, which may need facts of its own.
-RAIN_FILE_OPTIONS = ("observed", "gauges")
+RAIN_FILE_OPTIONS = ("observed", "gauges", "control")
 _FILE_OPTIONS = (*RAIN_FILE_OPTIONS, "model", "weights", "like")
 #: Options that name a further file to write, and what reads that name.
 _OUTPUT_OPTIONS: dict[str, Callable[[str], Path]] = {
@@ -61,7 +62,9 @@ def run(call: Call, names: Sequence[str], args: argparse.Namespace) -> None:
             options[name] = design.Output(staging.enter_context(writing.staged(path)), path)
         if "model" in options:
             options["model"].load()
-        writing.write(call(rain, **options), partial, target, compute)
+        with bar_if_long():
+            result = call(rain, **options)
+        writing.write(result, partial, target, compute)
     print(f"Wrote {', '.join(map(str, targets))}")
 
 
@@ -93,6 +96,11 @@ def _open(
 def remap(rain: xr.Dataset, **options: Any) -> xr.Dataset:
     """Remap to what ``--like`` names."""
     return xr_raindown.remap_mass(rain, options.pop("like"), **options)
+
+
+def crop(rain: xr.Dataset, **options: Any) -> xr.Dataset:
+    """Crop to what ``--like`` names."""
+    return xr_raindown.crop(rain, options.pop("like"), **options)
 
 
 def subpixel(rain: xr.Dataset, **options: Any) -> xr.Dataset:

@@ -15,16 +15,24 @@ from xr_raindown._cli.parser import FACTS
 
 _QUOTED = "'[^']*'" + '|"[^"]*"'
 _DECLARE_CALL = re.compile(
-    rf"(?:(observed|gauges|target)\.rain\.)?declare\(((?:{_QUOTED}|\([^()]*\)|[^()'\"])*)\)"
+    rf"(?:(observed|gauges|control|target)\.rain\.)?declare\(((?:{_QUOTED}|\([^()]*\)|[^()'\"])*)\)"
 )
+#: Advice that is worded for Python, and the commands or options that follow it.
+_IN_COMMANDS = {
+    "rain.disaggregate(": "raindown disaggregate",
+    "rain.coarsen_mass(": "raindown coarsen",
+    "rain.remap_mass(": "raindown remap",
+    "give months=": "--months or --year-start",
+}
 _ARGUMENT = re.compile(rf"(\w+)=({_QUOTED}|\[[^]]*\]|\w*)")
 
 
 def report(kind: str, message: object) -> None:
-    """Print one line. Advice to call `declare` is followed by the options that do so."""
+    """Print one line. Advice for Python is followed by the options or commands that do the same."""
     line = " ".join(str(message).split())
     calls = (_as_options(arguments, file) for file, arguments in _DECLARE_CALL.findall(line))
-    if options := dict.fromkeys(filter(None, calls)):
+    commands = (command for call, command in _IN_COMMANDS.items() if call in line)
+    if options := dict.fromkeys([*filter(None, calls), *commands]):
         line += f" Here that is {' or '.join(options)}."
     if "preserve_change=False" in line:
         line += " Here True is --preserve-change, and False is --no-preserve-change."

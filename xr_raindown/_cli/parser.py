@@ -4,11 +4,12 @@ import argparse
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import xr_raindown
 from xr_raindown._cli import design, jobs
 from xr_raindown._cli.demo import run_demo
+from xr_raindown._cli.finishing import with_finishing
 from xr_raindown._cli.flags import fact_flag, flag
 
 Options = Mapping[str, dict[str, Any]]
@@ -89,6 +90,19 @@ _MEMBERS = {"members": _option(int, "the ensemble's size"), **_SEED}
 _MODEL = {"model": _option(str, "a file written by raindown fit", metavar="FILE")}
 _OBSERVED = {"observed": _option(str, "observations to fit against", metavar="FILE")}
 _GAUGES = {"gauges": _option(str, "rain at stations", metavar="FILE")}
+_MEMBER_QUANTILES = {
+    "member_quantiles": _option(
+        float,
+        "write these quantiles in place of the members: 0.05 0.5 0.95",
+        nargs="+",
+        metavar="Q",
+    ),
+}
+_FINISHING = {"to_mm": _switch("write millimetres for each step"), **_MEMBER_QUANTILES}
+_CROP = {
+    "like": _option(str, "a file of polygons, or on a grid", metavar="FILE", required=True),
+    "margin": _option(int, "cells to keep around it"),
+}
 _COARSEN = {
     "factor": _option(int, "cells to merge along y and x"),
     "time": _option(str, "the new time step, such as 3h, 1D or 1MS"),
@@ -97,11 +111,13 @@ _COARSEN = {
     "coverage": _switch("add the share of each block that has data"),
     "wet_fraction": _switch("add the share that is wet"),
     "threshold": _option(float, "the least wet depth, in mm"),
+    **_FINISHING,
 }
 _REMAP = {
     "like": _option(str, "a file on the new grid, or of polygons", metavar="FILE", required=True),
     "min_coverage": _option(float, "the share of a cell or region that must have data"),
     "coverage": _switch("add the share of each cell or region that has data"),
+    **_FINISHING,
 }
 _DOWNSCALE = {
     **_required(_FACTOR),
@@ -162,7 +178,11 @@ _IDF = {
     "months": _option(int, "use only these months, from 1 to 12", nargs="+"),
     "year_start": _option(int, "the month in which a year starts"),
     "step_correction": _switch("whether to raise levels of few steps to those of true windows"),
-    "plot": _option(str, "also draw the curves, as .png, .pdf or .svg", metavar="FILE"),
+    "control": _option(str, "a control period's rain: write the change from it", metavar="FILE"),
+    **_MEMBER_QUANTILES,
+    "plot": _option(
+        str, "also draw the curves or the change, as .png, .pdf or .svg", metavar="FILE"
+    ),
     "storm": _option(str, "also write a design storm for each period", metavar="FILE"),
     "storm_duration": _option(str, "default: the longest duration"),
     "storm_step": _option(str, "default: the shortest duration"),
@@ -243,55 +263,115 @@ def _add_command(commands: Any, name: str, purpose: str, call: jobs.Call, option
     parser.set_defaults(run=lambda args: jobs.run(call, list(options), args))
 
 
-def build_parser() -> argparse.ArgumentParser:
-    """Return a parser whose result has ``run``, to be called on that result."""
-    parser = _Parser(prog="raindown", description="Downscale rainfall.")
-    parser.add_argument("--version", action="version", version=xr_raindown.__version__)
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+class _Command(NamedTuple):
+    purpose: str
+    call: jobs.Call
+    options: Options
 
-    demo = commands.add_parser("demo", help="coarsen a synthetic storm and downscale it again")
-    demo.add_argument("--folder", type=Path, default=Path(), help="where to write (default: here)")
-    demo.add_argument("--seed", type=int, default=1)
-    demo.set_defaults(run=lambda args: run_demo(args.folder, args.seed))
 
-    _add_command(
-        commands, "coarsen", "aggregate, conserving water", xr_raindown.coarsen_mass, _COARSEN
-    )
-    _add_command(commands, "remap", "move to another grid or to polygons", jobs.remap, _REMAP)
-    _add_command(commands, "downscale", "make a fine ensemble", xr_raindown.cascade, _DOWNSCALE)
-    _add_command(
-        commands, "disaggregate", "split steps in time", xr_raindown.disaggregate, _DISAGGREGATE
-    )
-    _add_command(commands, "subpixel", "describe the rain inside pixels", jobs.subpixel, _SUBPIXEL)
-    recorrelate = {**_OBSERVED, **_MODEL, **_PRESERVE_CHANGE, **_RECORRELATION}
-    _add_command(
-        commands, "recorrelate", "correct a climate model", xr_raindown.recorrelate, recorrelate
-    )
-    _add_command(
-        commands, "extremes", "find return levels, from rain or a fit", jobs.extremes, _EXTREMES
-    )
-    _add_command(commands, "idf", "find design depths and a design storm", design.idf, _IDF)
-    _add_command(commands, "ensemble", "draw radar errors, given gauges", jobs.ensemble, _ENSEMBLE)
-
-    fit = commands.add_parser("fit", help="fit a model and save it")
-    kinds = fit.add_subparsers(required=True, metavar="KIND")
-    _add_command(
-        kinds, "cascade", "for downscale, from fine rain", xr_raindown.fit_cascade, _FIT_CASCADE
-    )
-    _add_command(
-        kinds,
-        "disaggregation",
+#: The commands, under the headings that ``raindown --help`` gives them.
+_COMMANDS = {
+    "Move rain to other cells, steps or catchments": {
+        "crop": _Command("cut a grid down to a catchment's surroundings", jobs.crop, _CROP),
+        "coarsen": _Command(
+            "sum to larger cells or longer steps",
+            with_finishing(xr_raindown.coarsen_mass),
+            _COARSEN,
+        ),
+        "remap": _Command(
+            "average on another grid or on polygons", with_finishing(jobs.remap), _REMAP
+        ),
+    },
+    "Correct a climate model": {
+        "recorrelate": _Command(
+            "give it the observed depths and spatial correlation",
+            xr_raindown.recorrelate,
+            {**_OBSERVED, **_MODEL, **_PRESERVE_CHANGE, **_RECORRELATION},
+        ),
+    },
+    "Make rain finer": {
+        "downscale": _Command("split cells into smaller ones", xr_raindown.cascade, _DOWNSCALE),
+        "disaggregate": _Command(
+            "split time steps into shorter ones", xr_raindown.disaggregate, _DISAGGREGATE
+        ),
+        "subpixel": _Command(
+            "give the distribution of rain inside each cell", jobs.subpixel, _SUBPIXEL
+        ),
+    },
+    "Find design depths": {
+        "idf": _Command("give an IDF table, its change, and a design storm", design.idf, _IDF),
+        "extremes": _Command(
+            "give return levels for cells or points, from rain or a fit", jobs.extremes, _EXTREMES
+        ),
+    },
+    "Give radar or satellite rain its uncertainty": {
+        "ensemble": _Command("draw fields that agree with gauges", jobs.ensemble, _ENSEMBLE),
+    },
+}
+_FITS = {
+    "cascade": _Command("for downscale, from fine rain", xr_raindown.fit_cascade, _FIT_CASCADE),
+    "disaggregation": _Command(
         "for disaggregate, from rain in short steps",
         xr_raindown.fit_disaggregation,
         _FIT_DISAGGREGATION,
+    ),
+    "copula": _Command("for subpixel, from fine rain", xr_raindown.fit_copula, _FIT_COPULA),
+    "recorrelation": _Command(
+        "for recorrelate", xr_raindown.fit_recorrelation, {**_required(_OBSERVED), **_RECORRELATION}
+    ),
+    "mevd": _Command("for extremes", xr_raindown.fit_mevd, _MEVD),
+    "error": _Command("for ensemble", xr_raindown.fit_error_model, _FIT_ERROR),
+}
+_OTHER_PURPOSES = {
+    "fit": "fit a model to your own rain, and save it",
+    "demo": "coarsen a synthetic storm and downscale it again",
+}
+_JOBS = """\
+Whole jobs, which the manual takes step by step:
+  A climate scenario to a catchment   crop, remap, fit, recorrelate,
+                                      disaggregate, downscale, remap, idf
+  A gauge to a design storm           idf, after disaggregate if it is daily
+  Satellite rain to catchment totals  ensemble, remap, coarsen
+
+raindown COMMAND --help lists a command's options."""
+
+
+def _overview() -> str:
+    """List the commands under their headings, which argparse cannot do."""
+    groups = {
+        heading: {name: command.purpose for name, command in group.items()}
+        for heading, group in _COMMANDS.items()
+    }
+    paragraphs = [
+        "\n".join([f"{heading}:", *(f"  {name:14}{purpose}" for name, purpose in group.items())])
+        for heading, group in (groups | {"Other commands": _OTHER_PURPOSES}).items()
+    ]
+    return "\n\n".join(["Downscale rainfall.", *paragraphs, _JOBS])
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Return a parser whose result has ``run``, to be called on that result."""
+    parser = _Parser(
+        prog="raindown",
+        usage="raindown [-h] [--version] COMMAND IN... OUT [options]",
+        description=_overview(),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    _add_command(
-        kinds, "copula", "for subpixel, from fine rain", xr_raindown.fit_copula, _FIT_COPULA
+    parser.add_argument("--version", action="version", version=xr_raindown.__version__)
+    commands = parser.add_subparsers(
+        required=True, metavar="COMMAND", prog="raindown", help=argparse.SUPPRESS
     )
-    fit_options = {**_required(_OBSERVED), **_RECORRELATION}
-    _add_command(
-        kinds, "recorrelation", "for recorrelate", xr_raindown.fit_recorrelation, fit_options
-    )
-    _add_command(kinds, "mevd", "for extremes", xr_raindown.fit_mevd, _MEVD)
-    _add_command(kinds, "error", "for ensemble", xr_raindown.fit_error_model, _FIT_ERROR)
+    for group in _COMMANDS.values():
+        for name, command in group.items():
+            _add_command(commands, name, *command)
+
+    fit = commands.add_parser("fit", description=_OTHER_PURPOSES["fit"])
+    kinds = fit.add_subparsers(required=True, metavar="KIND")
+    for name, command in _FITS.items():
+        _add_command(kinds, name, *command)
+
+    demo = commands.add_parser("demo", description=_OTHER_PURPOSES["demo"])
+    demo.add_argument("--folder", type=Path, default=Path(), help="where to write (default: here)")
+    demo.add_argument("--seed", type=int, default=1)
+    demo.set_defaults(run=lambda args: run_demo(args.folder, args.seed))
     return parser
