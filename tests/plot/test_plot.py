@@ -216,6 +216,15 @@ def test_the_band_is_that_of_the_gauges_pixel(storm, ensemble, calendar):
     assert "station 3" in ax.get_title()
 
 
+def test_a_day_stamped_at_noon_is_drawn_beside_the_same_day_stamped_at_midnight():
+    noon = gridded(builders.showers((4, 3, 3)), freq="D", start="2001-01-01T12")
+    midnight = gridded(noon.values[1:], freq="D", start="2001-01-02")
+    axes = plot.fields({"model": noon, "summed": midnight}, time=2)
+    assert axes[1].get_title().endswith("2001-01-03 00:00")
+    with pytest.raises(ValueError, match="not one step of every field"):
+        plot.fields({"model": noon, "summed": midnight}, time=0)
+
+
 def test_mistakes_are_named_and_leave_no_figure(storm, ensemble, fit):
     gauges = samples.gauges(storm)
     cdf = storm.rain.copula_subpixel_cdf([0, 1], factor=4)

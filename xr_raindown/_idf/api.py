@@ -154,7 +154,7 @@ def idf_change(rain: Rain, control: xr.Dataset | xr.DataArray) -> Rain:
     """
     field, _ = describe_levels(rain)
     before, _ = describe_levels(control)  # type: ignore[type-var, unused-ignore]
-    extras = compare_levels(field, before)
+    extras: dict[Hashable, xr.Variable] = compare_levels(field, before)
     for variable in extras.values():
         variable.attrs |= field.grid_mapping
     change = extras.pop("level_change")

@@ -47,6 +47,9 @@ def depth_label(field: Field[Any]) -> str:
 
 def selection_label(data: xr.Dataset | xr.DataArray, omit: Collection[Hashable] = ()) -> str:
     """Say what was selected, by listing as many scalar coordinates as fit in a title."""
+    if {"region", "area"} <= set(data.coords):
+        # A catchment's name says which it is, and its area and centre would only crowd the title.
+        omit = [*omit, "area", "lat", "lon", "y", "x"]
     parts = [
         _format_coordinate(name, coordinate)
         for name, coordinate in data.coords.items()

@@ -80,7 +80,7 @@ def _steps_to_draw(sources: Mapping[str, Field[Any]], time: Any) -> dict[str, in
 
     An integer is a position in the first source. The others are matched to that step's date.
     """
-    steps = {}
+    steps: dict[str, int] = {}
     for name, field in sources.items():
         count = field.rain.sizes.get(field.time, 1)
         if time is None and count > 1:
@@ -92,15 +92,26 @@ def _steps_to_draw(sources: Mapping[str, Field[Any]], time: Any) -> dict[str, in
             if field.dates is not None:
                 time = field.dates[steps[name]]
         else:
-            steps[name] = _step_at(field, time)
+            earlier = [(sources[other], step) for other, step in steps.items()]
+            steps[name] = _step_at(field, time, earlier)
     return steps
 
 
-def _step_at(field: Field[Any], time: Any) -> int:
+def _step_at(field: Field[Any], time: Any, earlier: Sequence[tuple[Field[Any], int]]) -> int:
+    """Find the stamp, or else the step that covers the same time as that of an earlier field."""
     positions = xr.DataArray(np.arange(field.rain.sizes[field.time]), [field.rain[field.time]])
     try:
         return int(positions.sel({field.time: time}).item())
     except (KeyError, ValueError, TypeError) as error:
+        # A climate model stamps its days at noon, and the days summed from its hours at midnight.
+        own = field.known_steps
+        for other, step in earlier:
+            theirs = other.known_steps
+            if own is None or theirs is None or own.calendar.name != theirs.calendar.name:
+                continue
+            is_same = (own.start == theirs.start[step]) & (own.end == theirs.end[step])
+            if is_same.any():
+                return int(is_same.argmax())
         raise ValueError(
             f"time={time!r} is not one step of every field. Give a stamp that they all have."
         ) from error
