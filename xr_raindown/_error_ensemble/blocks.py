@@ -10,7 +10,8 @@ from xr_raindown._core.rain.values import Limits, float_type
 from xr_raindown._core.random.ensembles import Ensemble
 from xr_raindown._core.random.keys import member_keys
 from xr_raindown._core.types import Array
-from xr_raindown._error_ensemble.simulation import Simulator, simulate_frame
+from xr_raindown._error_ensemble.intermittent.simulation import IntermittentSimulator
+from xr_raindown._error_ensemble.simulation import Simulator
 
 #: A thread takes this many members of one frame at a time, and prepares the gauges once for them.
 _MEMBERS_PER_BATCH = 50
@@ -19,13 +20,17 @@ _MEMBERS_PER_BATCH = 50
 class BlockInputs(NamedTuple):
     """The inputs that are the same for every block."""
 
-    simulator: Simulator
+    simulator: Simulator | IntermittentSimulator
     #: (gauge, 2): row and column.
     gauge_pixels: Array
     #: (step, gauge) in mm.
     gauge_depths: Array
     #: The factor from the data's units to mm, for each step.
     to_mm: Array
+    #: (step, lag). A frame's key XOR a mask gives the key `lag` steps before.
+    lag_masks: Array
+    #: The key of the draws that are the same in every step.
+    lasting_key: np.uint64
     limits: Limits
     ensemble: Ensemble
 
@@ -43,7 +48,6 @@ def _simulate_block(
     # The whole block is checked first, so that a bad value is refused before any simulation.
     inputs.limits.check(values)
     frames = values.reshape(-1, *values.shape[-2:])
-    keys = member_keys("error_ensemble", inputs.ensemble.seed, members, frame_keys)
     out = np.empty((len(members), *frames.shape), float_type(values.dtype))
     batches = [
         slice(start, start + _MEMBERS_PER_BATCH)
@@ -54,12 +58,12 @@ def _simulate_block(
         frame, batch_number = divmod(item, len(batches))
         batch = batches[batch_number]
         step = steps.flat[frame]
-        simulate_frame(
-            inputs.simulator,
+        keys = np.append(frame_keys.flat[frame] ^ inputs.lag_masks[step], inputs.lasting_key)
+        inputs.simulator.simulate_frame(
             inputs.limits.in_mm(np.ascontiguousarray(frames[frame]), inputs.to_mm[step]),
             gauge_pixels=inputs.gauge_pixels,
             gauge_depths=inputs.gauge_depths[step],
-            keys=keys[batch, frame],
+            keys=member_keys("error_ensemble", inputs.ensemble.seed, members[batch], keys),
             out=out[batch, frame],
         )
         out[batch, frame] /= inputs.to_mm[step]

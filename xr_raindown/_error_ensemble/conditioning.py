@@ -35,7 +35,7 @@ def _truncated_normal_quantile(low: float, high: float, probability: float) -> f
 
 
 @inline
-def _set_latent(gauge: int, value: float, latent: Array, gradient: Array, precision: Array) -> None:
+def set_latent(gauge: int, value: float, latent: Array, gradient: Array, precision: Array) -> None:
     """Set one gauge's value, and keep `gradient` equal to ``precision @ latent``."""
     change = value - latent[gauge]
     row = precision[gauge]
@@ -43,6 +43,50 @@ def _set_latent(gauge: int, value: float, latent: Array, gradient: Array, precis
         latent[gauge] = value
         for other in range(len(gradient)):
             gradient[other] += row[other] * change
+
+
+@allocating_kernel
+def flip_clusters(
+    lower: Array,
+    upper: Array,
+    is_dry: Array,
+    precision: Array,
+    nearest: Array,
+    k: float,
+    sweep_key: np.uint64,
+    latent: Array,
+    gradient: Array,
+) -> None:
+    """Make Metropolis moves, each of which proposes that a cluster of gauges changes branch.
+
+    Parameters
+    ----------
+    lower, upper, is_dry, precision, nearest, k : as in `sample_latent_at_gauges`
+    sweep_key : uint64
+        The random key of this sweep.
+    latent, gradient : (gauge,) float64
+        The latent values in standard deviations, and ``precision @ latent``. Both are updated.
+    """
+    n_gauges = len(lower)
+    for flip in range(_FLIPS_PER_SWEEP if n_gauges > 1 else 0):
+        flip_key = subkey(sweep_key, -1 - flip)
+        # A cluster is a random gauge and its nearest others. Its size is log-uniform.
+        size = min(n_gauges, int((n_gauges + 1.0) ** uniform(flip_key, 0)) + 1)
+        cluster = nearest[int(uniform(flip_key, 1) * n_gauges), :size]
+        changes = np.zeros(size)
+        log_ratio = 0.0
+        for i, gauge in enumerate(cluster):
+            # Mirroring about the middle swaps the branches, and keeps a dry gauge between.
+            changes[i] = lower[gauge] + upper[gauge] - 2 * latent[gauge]
+            log_ratio -= changes[i] * gradient[gauge]
+            if not is_dry[gauge]:
+                log_ratio -= math.copysign(1.0, changes[i]) * math.log(k)
+        for i, gauge in enumerate(cluster):
+            for j, other in enumerate(cluster):
+                log_ratio -= changes[i] * precision[gauge, other] * changes[j] / 2
+        if math.log(uniform(flip_key, 2)) < log_ratio:
+            for i, gauge in enumerate(cluster):
+                set_latent(gauge, latent[gauge] + changes[i], latent, gradient, precision)
 
 
 @allocating_kernel
@@ -94,26 +138,8 @@ def sample_latent_at_gauges(
             else:
                 odds_of_lower = k * math.exp(min((b * b - a * a) / 2, 600.0))
                 value = upper[gauge] if draw * (1 + odds_of_lower) < 1 else lower[gauge]
-            _set_latent(gauge, value, latent, gradient, precision)
-        for flip in range(_FLIPS_PER_SWEEP if n_gauges > 1 else 0):
-            flip_key = subkey(sweep_key, -1 - flip)
-            # A cluster is a random gauge and its nearest others. Its size is log-uniform.
-            size = min(n_gauges, int((n_gauges + 1.0) ** uniform(flip_key, 0)) + 1)
-            cluster = nearest[int(uniform(flip_key, 1) * n_gauges), :size]
-            changes = np.zeros(size)
-            log_ratio = 0.0
-            for i, gauge in enumerate(cluster):
-                # Mirroring about the middle swaps the branches, and keeps a dry gauge between.
-                changes[i] = lower[gauge] + upper[gauge] - 2 * latent[gauge]
-                log_ratio -= changes[i] * gradient[gauge]
-                if not is_dry[gauge]:
-                    log_ratio -= math.copysign(1.0, changes[i]) * math.log(k)
-            for i, gauge in enumerate(cluster):
-                for j, other in enumerate(cluster):
-                    log_ratio -= changes[i] * precision[gauge, other] * changes[j] / 2
-            if math.log(uniform(flip_key, 2)) < log_ratio:
-                for i, gauge in enumerate(cluster):
-                    _set_latent(gauge, latent[gauge] + changes[i], latent, gradient, precision)
+            set_latent(gauge, value, latent, gradient, precision)
+        flip_clusters(lower, upper, is_dry, precision, nearest, k, sweep_key, latent, gradient)
     return latent
 
 

@@ -1,4 +1,4 @@
-"""Fit an error model to radar and gauge depths, each (step, gauge) in mm."""
+"""Fit the paper's error model to radar and gauge depths, each (step, gauge) in mm."""
 
 import numpy as np
 
@@ -14,6 +14,27 @@ _MIN_PAIRS = 20
 _READINGS_PER_BATCH = 10_000
 
 
+def require_wet_pairs(radar: Array, gauge: Array, threshold: float) -> None:
+    """Refuse a record in which radar and gauge are seldom both wet."""
+    n_wet = int(((radar >= threshold) & (gauge > 0)).sum())
+    if n_wet < _MIN_PAIRS:
+        raise ValueError(
+            f"Too few wet pairs to fit: {n_wet} in which the gauge is wet and the radar has at "
+            f"least {threshold:g} mm, where {_MIN_PAIRS} are needed. Give a longer record "
+            "or more gauges, or lower threshold."
+        )
+
+
+def require_shared_steps(n_pairs: int) -> None:
+    """Refuse a record with too few pairs of gauges in one rainy step."""
+    if n_pairs < _MIN_PAIRS:
+        raise ValueError(
+            f"Too few pairs to fit the errors' correlation: two gauges share a rainy step "
+            f"{n_pairs} times, where {_MIN_PAIRS} are needed. Give more gauges, or the "
+            "copula by hand with parameters=...."
+        )
+
+
 def fit_errors(
     radar: Array, gauge: Array, pixels: Array, options: FitOptions
 ) -> tuple[ErrorDistribution, VCopula]:
@@ -22,13 +43,7 @@ def fit_errors(
     `pixels` is the (gauge, 2) row and column of each gauge.
     """
     usable = (radar >= options.threshold) & np.isfinite(gauge)
-    n_wet = int((gauge[usable] > 0).sum())
-    if n_wet < _MIN_PAIRS:
-        raise ValueError(
-            f"Too few wet pairs to fit: {n_wet} in which the gauge is wet and the radar has at "
-            f"least {options.threshold:g} mm, where {_MIN_PAIRS} are needed. Give a longer record "
-            "or more gauges, or lower threshold."
-        )
+    require_wet_pairs(radar, gauge, options.threshold)
     distribution = fit_distribution(
         radar[usable], gauge[usable], options.threshold, options.classes
     )
@@ -42,13 +57,7 @@ def fit_errors(
         batch = tuple(indices.T)
         probabilities[batch], is_dry[batch] = distribution.probabilities(radar[batch], gauge[batch])
     pairs = form_pairs(probabilities, is_dry, pixels * options.pixel_km)
-    n_pairs = len(pairs.distance_km)
-    if n_pairs < _MIN_PAIRS:
-        raise ValueError(
-            f"Too few pairs to fit the errors' correlation: two gauges share a rainy step "
-            f"{n_pairs} times, where {_MIN_PAIRS} are needed. Give more gauges, or the "
-            "copula by hand with parameters=...."
-        )
+    require_shared_steps(len(pairs.distance_km))
     copula = fit_copula(
         pairs,
         is_gaussian=options.copula_kind == "gaussian",

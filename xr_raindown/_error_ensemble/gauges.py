@@ -65,14 +65,19 @@ def match_gauges(field: Field[Any], source: xr.Dataset | xr.DataArray) -> Matche
     return MatchedGauges(pixels=distinct_pixels, depths=pixel_depths, names=pixel_names)
 
 
-def radar_at(field: Field[Any], pixels: Array) -> Array:
-    """Return the radar's (step, gauge) mm at these pixels. This computes lazy input."""
+def require_one_record(field: Field[Any]) -> None:
+    """Refuse a radar that has other dimensions than time and its grid's."""
     extra_dims = [dim for dim in field.rain.dims if dim not in (field.time, *field.grid.dims)]
     if extra_dims:
         raise ValueError(
             f"A fit takes one radar record, and this has the extra dimensions {extra_dims}. "
             "Select one of each."
         )
+
+
+def radar_at(field: Field[Any], pixels: Array) -> Array:
+    """Return the radar's (step, gauge) mm at these pixels. This computes lazy input."""
+    require_one_record(field)
     selection = {
         dim: xr.Variable(["gauge"], indices)
         for dim, indices in zip(field.grid.dims, pixels.T, strict=True)

@@ -102,7 +102,7 @@ def log_likelihood(copula: VCopula, pairs: Pairs) -> float:
     return float(total + np.log(likelihood + _LIKELIHOOD_FLOOR).sum())
 
 
-def _copula_at(point: Array, is_gaussian: bool) -> VCopula:
+def copula_at(point: Array, is_gaussian: bool) -> VCopula:
     """Return the copula at a point of the search, with the shorter range first.
 
     A point holds the nugget, one structure's fraction of the remaining sill, and the logs of
@@ -132,7 +132,7 @@ def fit_copula(
         # Thousands of pairs outweigh the priors. That on k is needed because a large m leaves k
         # undetermined. That on the nugget stops a small sample from explaining all its noise
         # by switches of branch.
-        copula = _copula_at(point, is_gaussian)
+        copula = copula_at(point, is_gaussian)
         log_prior = _PRIOR_WEIGHT * (np.log(copula.s0) - np.log(copula.k) ** 2)
         return float(-log_prior - log_likelihood(copula, pairs)) / len(pairs.distance_km)
 
@@ -152,4 +152,4 @@ def fit_copula(
         for point in starts
     ]
     best = min(results, key=lambda result: float(result.fun))
-    return _copula_at(best.x, is_gaussian)
+    return copula_at(best.x, is_gaussian)

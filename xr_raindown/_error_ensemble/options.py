@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from xr_raindown._error_ensemble.vcopula import VCopula
 
 CopulaKind = Literal["v", "gaussian"]
+ErrorMethod = Literal["intermittent", "aghakouchak"]
 
 #: The longest range of correlation that is fitted or accepted.
 MAX_RANGE_KM = 2000.0
@@ -16,6 +17,7 @@ MAX_RANGE_KM = 2000.0
 class FitOptions:
     """The checked arguments of `fit_error_model`, and the scales of the radar's grid."""
 
+    method: str
     copula_kind: str
     #: The smallest radar depth in mm that is compared with a gauge.
     threshold: float

@@ -30,6 +30,7 @@ def pixel_size_km(field: Field[Any]) -> tuple[float, float]:
 def read_fit_options(
     field: Field[Any],
     *,
+    method: str,
     copula: str,
     threshold: float,
     classes: int,
@@ -41,6 +42,7 @@ def read_fit_options(
     height, width = pixel_size_km(field)
     diagonal_km = float(np.hypot(height * field.grid.y.size, width * field.grid.x.size))
     return FitOptions(
+        method=check_choice("method", method, ("intermittent", "aghakouchak")),
         copula_kind=check_choice("copula", copula, ("v", "gaussian")),
         threshold=float(wet_threshold(check_number("threshold", threshold, 1e-6, 1e3))),
         classes=check_integer("classes", classes, 1, 20),

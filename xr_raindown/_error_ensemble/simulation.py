@@ -1,10 +1,10 @@
-"""Simulate true rain for one frame of radar estimates, on NumPy arrays in mm."""
+"""Simulate true rain under the paper's model, on NumPy arrays in mm."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import fft, linalg
+from scipy import linalg
 
 from xr_raindown._core.types import Array
 from xr_raindown._error_ensemble.conditioning import (
@@ -15,15 +15,14 @@ from xr_raindown._error_ensemble.conditioning import (
     sample_latent_at_gauges,
 )
 from xr_raindown._error_ensemble.error_distribution import PROBABILITIES, ErrorDistribution
+from xr_raindown._error_ensemble.excess import spread_excess
+from xr_raindown._error_ensemble.latent_field import LatentField
 from xr_raindown._error_ensemble.vcopula import VCopula
-
-#: Gauge rain that no ratio can explain is spread up to this many pixels from its gauge.
-_MAX_EXCESS_RADIUS = 4.0
 
 
 @dataclass(frozen=True)
 class Simulator:
-    """An error model on one grid."""
+    """The paper's model on one grid."""
 
     distribution: ErrorDistribution
     copula: VCopula
@@ -31,47 +30,13 @@ class Simulator:
     #: The height and width of a pixel.
     pixel_km: tuple[float, float]
 
-    @property
-    def _range_in_pixels(self) -> tuple[int, int]:
-        height, width = self.pixel_km
-        return int(self.copula.range_km / height), int(self.copula.range_km / width)
-
-    @property
-    def padded_shape(self) -> tuple[int, int]:
-        """A periodic grid so large that no two pixels are correlated across its edges."""
-        range_y, range_x = self._range_in_pixels
-        return (
-            fft.next_fast_len(self.shape[0] + range_y),
-            fft.next_fast_len(self.shape[1] + range_x, real=True),
-        )
-
-    def _correlation_at_lags(self, row_lags: Array, column_lags: Array) -> Array:
-        """Return the (row lag, column lag) correlations in float32. Lags are in pixels."""
-        height, width = self.pixel_km
-        distance_km = np.hypot(height * row_lags[:, None], width * column_lags)
-        return self.copula.correlation(distance_km).astype(np.float32)
+    #: The number of steps whose keys a frame needs. Errors do not persist, so it is its own.
+    n_lags = 1
 
     @cached_property
-    def amplitudes(self) -> Array:
-        """The square root of the latent field's power spectrum on the padded grid."""
-        n_rows, n_columns = self.padded_shape
-        rows, columns = np.arange(n_rows), np.arange(n_columns)
-        # Summing the correlation both ways round the periodic grid keeps the spectrum positive.
-        periodic = np.zeros((n_rows, n_columns), np.float32)
-        for row_lags in (rows, rows - n_rows):
-            for column_lags in (columns, columns - n_columns):
-                periodic += self._correlation_at_lags(row_lags, column_lags)
-        return np.asarray(np.sqrt(fft.rfft2(periodic).real.clip(0)))
-
-    @cached_property
-    def stencil(self) -> Array:
-        """The correlation of a central pixel with all those in range, for kriging."""
-        range_y, range_x = self._range_in_pixels
-        half_y = min(self.shape[0] - 1, range_y)
-        half_x = min(self.shape[1] - 1, range_x)
-        return self._correlation_at_lags(
-            np.arange(-half_y, half_y + 1), np.arange(-half_x, half_x + 1)
-        )
+    def latent_field(self) -> LatentField:
+        """The copula's latent field on this grid."""
+        return LatentField(self.copula, self.shape, self.pixel_km)
 
     @cached_property
     def ratio_table(self) -> Array:
@@ -84,12 +49,9 @@ class Simulator:
 
     def gaussian_field(self, key: np.uint64) -> Array:
         """Draw an unconditional latent field, by circulant embedding."""
-        padded_shape = self.padded_shape
         generator = np.random.Generator(np.random.Philox(key))
-        spectrum = fft.rfft2(generator.standard_normal(padded_shape, np.float32))
-        spectrum *= self.amplitudes
-        padded = fft.irfft2(spectrum, padded_shape)
-        return np.ascontiguousarray(padded[: self.shape[0], : self.shape[1]])
+        field = self.latent_field
+        return field.correlate(generator.standard_normal(field.padded_shape, np.float32))
 
     def to_rain(self, latent: Array, radar: Array, class_positions: Array, excess: Array) -> Array:
         """Return true rain in mm. All arguments have the same shape."""
@@ -103,6 +65,33 @@ class Simulator:
             out.ravel(),
         )
         return out
+
+    def simulate_frame(
+        self,
+        radar: Array,
+        *,
+        gauge_pixels: Array,
+        gauge_depths: Array,
+        keys: Array,
+        out: Array,
+    ) -> None:
+        """Write a (member, y, x) ensemble to `out`, given the gauges. `keys` is (member, key)."""
+        radar_at_gauges = radar[tuple(gauge_pixels.T)]
+        conditions = GaugeConditions(self, gauge_pixels, radar_at_gauges, gauge_depths)
+        excess = conditions.spread_excess(np.arange(radar.shape[0]), np.arange(radar.shape[1]))
+        class_positions = self.distribution.class_positions(radar)
+        rows, columns = conditions.latent_pixels.T.copy()
+        is_wet = bool((radar > 0).any())
+        for key, member in zip(keys[:, 0], out, strict=True):
+            latent = self.gaussian_field(key) if is_wet else np.zeros(radar.shape, np.float32)
+            if len(rows):
+                residuals = conditions.sample_latent(key) - latent[rows, columns]
+                weights = np.einsum("ij,j->i", conditions.precision, residuals)
+                add_kriged_residuals(latent, rows, columns, weights, self.latent_field.stencil)
+            member[:] = self.to_rain(latent, radar, class_positions, excess)
+            # The result is only close at the gauges: tables are interpolated, and a gauge under
+            # light radar rain does not condition the field. So the readings are written in.
+            member[tuple(conditions.pixels.T)] = conditions.depths
 
 
 class GaugeConditions:
@@ -139,9 +128,6 @@ class GaugeConditions:
         explained = distribution.bias * radar
         explained[has_ratio] *= distribution.quantiles(radar[has_ratio])[:, -1]
         self.excess = (self.depths - explained).clip(0)
-        np.fill_diagonal(distance_km, np.inf)
-        max_radius_km = _MAX_EXCESS_RADIUS * max(simulator.pixel_km)
-        self.excess_radius_km = distance_km.min(axis=1, initial=max_radius_km)
 
     def sample_latent(self, key: np.uint64) -> Array:
         """Draw the latent field at `latent_pixels`."""
@@ -152,47 +138,7 @@ class GaugeConditions:
 
     def spread_excess(self, rows: Array, columns: Array) -> Array:
         """Return the (row, column) mm to add. A gauge's excess fades out before the next gauge."""
-        height, width = self.simulator.pixel_km
-        total = np.zeros((len(rows), len(columns)))
-        for gauge in np.flatnonzero(self.excess):
-            radius_km = self.excess_radius_km[gauge]
-            dy = (rows - self.pixels[gauge, 0]) * height
-            dx = (columns - self.pixels[gauge, 1]) * width
-            near_rows = np.flatnonzero(np.abs(dy) < radius_km)
-            near_columns = np.flatnonzero(np.abs(dx) < radius_km)
-            closeness = (1 - np.hypot(dy[near_rows, None], dx[near_columns]) / radius_km).clip(0)
-            # A smoothstep, from the whole excess at the gauge to nothing at the radius.
-            patch = self.excess[gauge] * closeness**2 * (3 - 2 * closeness)
-            total[np.ix_(near_rows, near_columns)] += patch
-        return total
-
-
-def simulate_frame(
-    simulator: Simulator,
-    radar: Array,
-    *,
-    gauge_pixels: Array,
-    gauge_depths: Array,
-    keys: Array,
-    out: Array,
-) -> None:
-    """Write a (member, y, x) ensemble to `out`, conditioned on the gauges that have readings."""
-    radar_at_gauges = radar[tuple(gauge_pixels.T)]
-    conditions = GaugeConditions(simulator, gauge_pixels, radar_at_gauges, gauge_depths)
-    excess = conditions.spread_excess(np.arange(radar.shape[0]), np.arange(radar.shape[1]))
-    class_positions = simulator.distribution.class_positions(radar)
-    rows, columns = conditions.latent_pixels.T.copy()
-    is_wet = bool((radar > 0).any())
-    for key, member in zip(keys, out, strict=True):
-        latent = simulator.gaussian_field(key) if is_wet else np.zeros(radar.shape, np.float32)
-        if len(rows):
-            residuals = conditions.sample_latent(key) - latent[rows, columns]
-            weights = np.einsum("ij,j->i", conditions.precision, residuals)
-            add_kriged_residuals(latent, rows, columns, weights, simulator.stencil)
-        member[:] = simulator.to_rain(latent, radar, class_positions, excess)
-        # The result is only close at the gauges: tables are interpolated, and a gauge under
-        # light radar rain does not condition the field. So the readings are written in.
-        member[tuple(conditions.pixels.T)] = conditions.depths
+        return spread_excess(self.excess, self.pixels, self.simulator.pixel_km, rows, columns)
 
 
 def simulate_pixel(conditions: GaugeConditions, pixel: Array, radar: float, keys: Array) -> Array:

@@ -48,6 +48,11 @@ class VCopula(NamedTuple):
         """The distance past which errors are independent."""
         return max(self.r1, self.r2)
 
+    @property
+    def nugget(self) -> float:
+        """The share of the variance of N that no two pixels have in common."""
+        return self.s0 / (self.s0 + self.s1 + self.s2)
+
     def correlation(self, distance_km: Array) -> Array:
         """Return the correlation of N: one minus the variogram (eq. 7) over the total sill."""
         covariance = self.s0 * (distance_km == 0)

@@ -1,0 +1,1 @@
+"""The default error model, in which rain may be missed or false, and errors persist."""
