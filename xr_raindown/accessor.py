@@ -22,6 +22,7 @@ from xr_raindown._declare import Stamp, declare
 from xr_raindown._disaggregate import disaggregate, fit_disaggregation
 from xr_raindown._error_ensemble import (
     CopulaKind,
+    ErrorMethod,
     error_cross_validation,
     error_ensemble,
     fit_error_model,
@@ -490,6 +491,7 @@ class RainAccessor(Generic[Rain]):
         self,
         gauges: xr.Dataset | xr.DataArray | None = None,
         *,
+        method: ErrorMethod = "intermittent",
         copula: CopulaKind = "v",
         threshold: float = 0.1,
         classes: int = 3,
@@ -499,6 +501,7 @@ class RainAccessor(Generic[Rain]):
         return fit_error_model(
             self._rain,
             gauges,
+            method=method,
             copula=copula,
             threshold=threshold,
             classes=classes,
@@ -515,9 +518,18 @@ class RainAccessor(Generic[Rain]):
         members: int | None,
         seed: int | None = None,
         conditional: bool = True,
+        exact_at_gauges: bool = True,
+        add_mismatch: bool = False,
     ) -> Rain:
         return error_ensemble(
-            self._rain, gauges, model=model, members=members, seed=seed, conditional=conditional
+            self._rain,
+            gauges,
+            model=model,
+            members=members,
+            seed=seed,
+            conditional=conditional,
+            exact_at_gauges=exact_at_gauges,
+            add_mismatch=add_mismatch,
         )
 
     @_documented_by(error_cross_validation)
@@ -525,20 +537,24 @@ class RainAccessor(Generic[Rain]):
         self,
         gauges: xr.Dataset | xr.DataArray,
         *,
+        method: ErrorMethod = "intermittent",
         copula: CopulaKind = "v",
         threshold: float = 0.1,
         classes: int = 3,
         parameters: Mapping[str, float] | None = None,
+        period: str | None = None,
         members: int = 200,
         seed: int | None = None,
     ) -> xr.Dataset:
         return error_cross_validation(
             self._rain,
             gauges,
+            method=method,
             copula=copula,
             threshold=threshold,
             classes=classes,
             parameters=parameters,
+            period=period,
             members=members,
             seed=seed,
         )

@@ -174,6 +174,8 @@ _ENSEMBLE = {
     **_MODEL,
     **_MEMBERS,
     "conditional": _switch("whether members honour the gauges"),
+    "exact_at_gauges": _switch("whether members equal each gauge at its pixel"),
+    "add_mismatch": _switch("whether each pixel holds what a gauge in it would read"),
 }
 _FIT_CASCADE = {
     **_required(_FACTOR),
@@ -196,6 +198,7 @@ _FIT_COPULA = {
 }
 _FIT_ERROR = {
     **_required(_GAUGES),
+    "method": _option(str, "intermittent or aghakouchak"),
     "copula": _option(str, "v or gaussian"),
     "threshold": _option(float, "the least wet depth, in mm"),
     "classes": _option(int, "classes of radar depth, each with its own errors"),
