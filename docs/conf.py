@@ -1,5 +1,6 @@
 """Settings for ``sphinx-build -W docs docs/_build``."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -20,6 +21,8 @@ templates_path = [sphinx_autosummary_accessors.templates_path]
 exclude_patterns = ["_build", "jupyter_execute"]
 default_role = "code"
 html_theme = "furo"
+# At this size a line of 100 characters fits the column without scrolling.
+html_theme_options = {"light_css_variables": {"code-font-size": "73%"}}
 html_show_copyright = False
 
 autodoc_typehints = "none"
@@ -44,7 +47,7 @@ for _notebook in _HERE.parent.glob("notebooks/*.ipynb"):
 
 
 def _link_to_copies(_app: object, _page: str, source: list[str]) -> None:
-    source[0] = source[0].replace("](../notebooks/", "](notebooks/")
+    source[0] = re.sub(r"\]\(\.\./((?:\.\./)*notebooks/)", r"](\1", source[0])
 
 
 def setup(app) -> None:

@@ -7,18 +7,43 @@ import re
 import shlex
 import sys
 from pathlib import Path
+from textwrap import dedent
 
 from xr_raindown.cli import main
 
 
-def run(page):
-    """Run the Python blocks and the ``raindown`` lines in order, and return how many there were."""
-    names, count = {}, 0
-    for language, block in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", Path(page).read_text()):
+def _blocks(page):
+    return re.findall(r"(?ms)^```(\w+)\n(.*?)^```", Path(page).read_text(encoding="utf-8"))
+
+
+def python_blocks(page):
+    return [block for language, block in _blocks(page) if language == "python"]
+
+
+def _commands(block):
+    """Return the arguments of each ``raindown`` line, with lines joined and loops written out."""
+
+    def unrolled(loop):
+        name, values, body = loop.groups()
+        return "".join(dedent(body).replace(f"${name}", value) for value in values.split())
+
+    block = re.sub(
+        r"(?ms)^for (\w+) in (.*?); do\n(.*?)^done\n", unrolled, block.replace("\\\n", "")
+    )
+    return re.findall(r"(?m)^raindown (.*)", block)
+
+
+def run(page, names=None):
+    """Run the Python blocks and the ``raindown`` lines in order, and return how many there were.
+
+    The blocks leave their variables in `names`.
+    """
+    names, count = {} if names is None else names, 0
+    for language, block in _blocks(page):
         if language == "python":
             exec(compile(block, str(page), "exec"), names)
             count += 1
-        for arguments in re.findall(r"(?m)^raindown (.*)", block):
+        for arguments in _commands(block):
             assert main(shlex.split(arguments)) == 0
             count += 1
     return count
