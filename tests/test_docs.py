@@ -9,6 +9,8 @@ import xarray as xr
 
 import xr_raindown
 from tests.helpers import doc_examples as examples
+from tests.recipes.pictures import __main__ as pictures
+from xr_raindown.cli import main
 
 ROOT = Path(__file__).parents[1]
 
@@ -50,3 +52,19 @@ def test_a_notebook_says_that_it_is_synthetic_and_marks_one_line(path):
     assert "synthetic" in "".join(cells[0]["source"])
     assert sum("# For real data" in line for cell in cells for line in cell["source"]) == 1
     assert not any(cell.get("outputs") for cell in cells)
+
+
+def test_the_reference_the_guide_and_the_command_group_the_methods_alike(capsys):
+    with pytest.raises(SystemExit):
+        main(["--help"])
+    in_help = re.findall(r"(?m)^([A-Z].*):\n  [a-z]", capsys.readouterr().out)[:-1]
+    in_guide = re.findall(r"(?m)^## (.*)", (ROOT / "docs" / "choosing.md").read_text())[:-1]
+    in_reference = re.findall(r"(?m)^(.*)\n---", (ROOT / "docs" / "api.rst").read_text())
+    assert in_help == in_guide[1:-1]
+    assert in_guide == in_reference[: len(in_guide)]
+
+
+def test_every_picture_of_the_recipe_is_there_and_small():
+    for name in pictures.names():
+        path = pictures.IMAGES / f"{name.replace('_', '-')}.png"
+        assert 5_000 < path.stat().st_size < pictures.MOST_BYTES
