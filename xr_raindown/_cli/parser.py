@@ -272,59 +272,69 @@ class _Command(NamedTuple):
     options: Options
 
 
-#: The commands, under the headings that ``raindown --help`` gives them.
-_COMMANDS = {
-    "Move rain to other cells, steps or catchments": {
-        "crop": _Command("cut a grid down to a catchment's surroundings", jobs.crop, _CROP),
-        "coarsen": _Command(
-            "sum to larger cells or longer steps",
-            with_finishing(xr_raindown.coarsen_mass),
-            _COARSEN,
+def _commands() -> dict[str, dict[str, _Command]]:
+    """Return the commands, under the headings that ``raindown --help`` gives them."""
+    return {
+        "Move rain to other cells, steps or catchments": {
+            "crop": _Command("cut a grid down to a catchment's surroundings", jobs.crop, _CROP),
+            "coarsen": _Command(
+                "sum to larger cells or longer steps",
+                with_finishing(xr_raindown.coarsen_mass),
+                _COARSEN,
+            ),
+            "remap": _Command(
+                "average on another grid or on polygons", with_finishing(jobs.remap), _REMAP
+            ),
+        },
+        "Correct a climate model": {
+            "recorrelate": _Command(
+                "give it the observed depths and spatial correlation",
+                xr_raindown.recorrelate,
+                {**_OBSERVED, **_MODEL, **_PRESERVE_CHANGE, **_RECORRELATION},
+            ),
+        },
+        "Make rain finer": {
+            "downscale": _Command("split cells into smaller ones", xr_raindown.cascade, _DOWNSCALE),
+            "disaggregate": _Command(
+                "split time steps into shorter ones", xr_raindown.disaggregate, _DISAGGREGATE
+            ),
+            "subpixel": _Command(
+                "give the distribution of rain inside each cell", jobs.subpixel, _SUBPIXEL
+            ),
+        },
+        "Find design depths": {
+            "idf": _Command("give an IDF table, its change, and a design storm", design.idf, _IDF),
+            "extremes": _Command(
+                "give return levels for cells or points, from rain or a fit",
+                jobs.extremes,
+                _EXTREMES,
+            ),
+        },
+        "Give radar or satellite rain its uncertainty": {
+            "ensemble": _Command("draw fields that agree with gauges", jobs.ensemble, _ENSEMBLE),
+        },
+    }
+
+
+def _fits() -> dict[str, _Command]:
+    return {
+        "cascade": _Command("for downscale, from fine rain", xr_raindown.fit_cascade, _FIT_CASCADE),
+        "disaggregation": _Command(
+            "for disaggregate, from rain in short steps",
+            xr_raindown.fit_disaggregation,
+            _FIT_DISAGGREGATION,
         ),
-        "remap": _Command(
-            "average on another grid or on polygons", with_finishing(jobs.remap), _REMAP
+        "copula": _Command("for subpixel, from fine rain", xr_raindown.fit_copula, _FIT_COPULA),
+        "recorrelation": _Command(
+            "for recorrelate",
+            xr_raindown.fit_recorrelation,
+            {**_required(_OBSERVED), **_RECORRELATION},
         ),
-    },
-    "Correct a climate model": {
-        "recorrelate": _Command(
-            "give it the observed depths and spatial correlation",
-            xr_raindown.recorrelate,
-            {**_OBSERVED, **_MODEL, **_PRESERVE_CHANGE, **_RECORRELATION},
-        ),
-    },
-    "Make rain finer": {
-        "downscale": _Command("split cells into smaller ones", xr_raindown.cascade, _DOWNSCALE),
-        "disaggregate": _Command(
-            "split time steps into shorter ones", xr_raindown.disaggregate, _DISAGGREGATE
-        ),
-        "subpixel": _Command(
-            "give the distribution of rain inside each cell", jobs.subpixel, _SUBPIXEL
-        ),
-    },
-    "Find design depths": {
-        "idf": _Command("give an IDF table, its change, and a design storm", design.idf, _IDF),
-        "extremes": _Command(
-            "give return levels for cells or points, from rain or a fit", jobs.extremes, _EXTREMES
-        ),
-    },
-    "Give radar or satellite rain its uncertainty": {
-        "ensemble": _Command("draw fields that agree with gauges", jobs.ensemble, _ENSEMBLE),
-    },
-}
-_FITS = {
-    "cascade": _Command("for downscale, from fine rain", xr_raindown.fit_cascade, _FIT_CASCADE),
-    "disaggregation": _Command(
-        "for disaggregate, from rain in short steps",
-        xr_raindown.fit_disaggregation,
-        _FIT_DISAGGREGATION,
-    ),
-    "copula": _Command("for subpixel, from fine rain", xr_raindown.fit_copula, _FIT_COPULA),
-    "recorrelation": _Command(
-        "for recorrelate", xr_raindown.fit_recorrelation, {**_required(_OBSERVED), **_RECORRELATION}
-    ),
-    "mevd": _Command("for extremes", xr_raindown.fit_mevd, _MEVD),
-    "error": _Command("for ensemble", xr_raindown.fit_error_model, _FIT_ERROR),
-}
+        "mevd": _Command("for extremes", xr_raindown.fit_mevd, _MEVD),
+        "error": _Command("for ensemble", xr_raindown.fit_error_model, _FIT_ERROR),
+    }
+
+
 _OTHER_PURPOSES = {
     "fit": "fit a model to your own rain, and save it",
     "demo": "coarsen a synthetic storm and downscale it again",
@@ -343,7 +353,7 @@ def _overview() -> str:
     """List the commands under their headings, which argparse cannot do."""
     groups = {
         heading: {name: command.purpose for name, command in group.items()}
-        for heading, group in _COMMANDS.items()
+        for heading, group in _commands().items()
     }
     paragraphs = [
         "\n".join([f"{heading}:", *(f"  {name:14}{purpose}" for name, purpose in group.items())])
@@ -364,13 +374,13 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(
         required=True, metavar="COMMAND", prog="raindown", help=argparse.SUPPRESS
     )
-    for group in _COMMANDS.values():
+    for group in _commands().values():
         for name, command in group.items():
             _add_command(commands, name, *command)
 
     fit = commands.add_parser("fit", description=_OTHER_PURPOSES["fit"])
     kinds = fit.add_subparsers(required=True, metavar="KIND")
-    for name, command in _FITS.items():
+    for name, command in _fits().items():
         _add_command(kinds, name, *command)
 
     demo = commands.add_parser("demo", description=_OTHER_PURPOSES["demo"])
