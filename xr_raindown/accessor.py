@@ -1,5 +1,6 @@
 """The ``.rain`` accessor. Each method forwards to the free function of the same name."""
 
+import os
 import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from datetime import timedelta
@@ -22,11 +23,13 @@ from xr_raindown._declare import Stamp, declare
 from xr_raindown._disaggregate import disaggregate, fit_disaggregation
 from xr_raindown._error_ensemble import (
     CopulaKind,
+    ErrorMethod,
     error_cross_validation,
     error_ensemble,
     fit_error_model,
 )
-from xr_raindown._idf import Duration, IdfMethod, StormShape, design_storm, idf
+from xr_raindown._export import to_csv, to_mm
+from xr_raindown._idf import Duration, IdfMethod, StormShape, design_storm, idf, idf_change
 from xr_raindown._mevd import (
     PIXEL,
     Method,
@@ -49,7 +52,7 @@ from xr_raindown._recorrelate import (
     recorrelate,
     triple_entropy,
 )
-from xr_raindown._remap import remap_mass
+from xr_raindown._remap import crop, remap_mass
 from xr_raindown._subpixel import (
     copula_subpixel_cdf,
     copula_subpixel_quantiles,
@@ -145,6 +148,18 @@ class RainAccessor(Generic[Rain]):
     def remap_mass(self, target: Any, *, min_coverage: float = 1.0, coverage: bool = False) -> Rain:
         return remap_mass(self._rain, target, min_coverage=min_coverage, coverage=coverage)
 
+    @_documented_by(crop)
+    def crop(self, target: Any, *, margin: int = 2) -> Rain:
+        return crop(self._rain, target, margin=margin)
+
+    @_documented_by(to_mm)
+    def to_mm(self) -> Rain:
+        return to_mm(self._rain)
+
+    @_documented_by(to_csv)
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        return to_csv(self._rain, path)
+
     @_documented_by(idf)
     def idf(
         self,
@@ -167,6 +182,10 @@ class RainAccessor(Generic[Rain]):
             year_start=year_start,
             step_correction=step_correction,
         )
+
+    @_documented_by(idf_change)
+    def idf_change(self, control: xr.Dataset | xr.DataArray) -> Rain:
+        return idf_change(self._rain, control)
 
     @_documented_by(design_storm)
     def design_storm(
@@ -490,6 +509,7 @@ class RainAccessor(Generic[Rain]):
         self,
         gauges: xr.Dataset | xr.DataArray | None = None,
         *,
+        method: ErrorMethod = "intermittent",
         copula: CopulaKind = "v",
         threshold: float = 0.1,
         classes: int = 3,
@@ -499,6 +519,7 @@ class RainAccessor(Generic[Rain]):
         return fit_error_model(
             self._rain,
             gauges,
+            method=method,
             copula=copula,
             threshold=threshold,
             classes=classes,
@@ -515,9 +536,18 @@ class RainAccessor(Generic[Rain]):
         members: int | None,
         seed: int | None = None,
         conditional: bool = True,
+        exact_at_gauges: bool = True,
+        add_mismatch: bool = False,
     ) -> Rain:
         return error_ensemble(
-            self._rain, gauges, model=model, members=members, seed=seed, conditional=conditional
+            self._rain,
+            gauges,
+            model=model,
+            members=members,
+            seed=seed,
+            conditional=conditional,
+            exact_at_gauges=exact_at_gauges,
+            add_mismatch=add_mismatch,
         )
 
     @_documented_by(error_cross_validation)
@@ -525,20 +555,24 @@ class RainAccessor(Generic[Rain]):
         self,
         gauges: xr.Dataset | xr.DataArray,
         *,
+        method: ErrorMethod = "intermittent",
         copula: CopulaKind = "v",
         threshold: float = 0.1,
         classes: int = 3,
         parameters: Mapping[str, float] | None = None,
+        period: str | None = None,
         members: int = 200,
         seed: int | None = None,
     ) -> xr.Dataset:
         return error_cross_validation(
             self._rain,
             gauges,
+            method=method,
             copula=copula,
             threshold=threshold,
             classes=classes,
             parameters=parameters,
+            period=period,
             members=members,
             seed=seed,
         )
