@@ -1,9 +1,11 @@
 """Stream archives through two workers of 2 GB each. It needs 25 GB of temporary disk."""
 
 import logging
+import shutil
 import tempfile
 import time
 from contextlib import contextmanager
+from pathlib import Path
 
 import dask
 import dask.array as da
@@ -13,7 +15,9 @@ from distributed import Client, LocalCluster
 
 from tests.benchmarks.timing import FIGURES, figure
 from tests.contract.strategies import storms
+from tests.helpers import reference
 from tests.helpers.builders import gridded, showers
+from xr_raindown._cli.writing import zarr_job
 
 ZARR = {"mode": "w", "consolidated": False}
 
@@ -52,21 +56,36 @@ def _warm_up():
     gridded(showers((1, 4, 4))).rain.cascade(16, seed=0)
 
 
-def _downscale(steps, folder):
-    gridded(showers((steps, 64, 64))).to_zarr(f"{folder}/coarse.zarr", **ZARR)
-    figures = {}
+def _as_the_command(fine, store):
+    zarr_job(fine, store).compute()
+
+
+def _with_zarrs_defaults(fine, store):
+    fine.to_zarr(store, **ZARR)
+
+
+def _downscale(values, folder, write=_as_the_command):
+    gridded(values).to_zarr(f"{folder}/coarse.zarr", **ZARR)
+    figures, store = {}, Path(folder, "fine.zarr")
     with _measured(figures):
         coarse = xr.open_zarr(f"{folder}/coarse.zarr", consolidated=False).chunk(time=32)
         fine = coarse.rain.cascade(16, seed=1)
-        fine.to_zarr(f"{folder}/fine.zarr", **ZARR)
-    return figures | {"bytes": fine.pr.nbytes, "pace": figures["seconds"] / fine.pr.size}
+        write(fine, store)
+    on_disk = sum(path.stat().st_size for path in store.rglob("*") if path.is_file())
+    shutil.rmtree(store)
+    return figures | {
+        "bytes": fine.pr.nbytes,
+        "pace": figures["seconds"] / fine.pr.size,
+        "stored": on_disk / fine.pr.size,
+    }
 
 
 def _streaming(folder, chunk_size):
     with dask.config.set({"array.chunk-size": chunk_size}):
-        small, large = (_downscale(steps, folder) for steps in (480, 4800))
+        small, large = (_downscale(showers((steps, 64, 64)), folder) for steps in (480, 4800))
     job = f"`cascade` to {large['bytes'] / 1e9:.0f} GB of Zarr, in chunks of {chunk_size}"
-    yield figure(f"{job}: million values a second", 1e-6 / large["pace"])
+    yield figure(f"{job}: million values a second", 1e-6 / large["pace"], "100")
+    yield figure("… bytes on disk for each value of 4", large["stored"])
     yield figure("… a worker's peak, GB", large["peak"] / 1e9, "2")
     yield figure("… restarts", large["restarts"], "0")
     for what, key in (("time for each value", "pace"), ("peak", "peak")):
@@ -112,3 +131,21 @@ def speed():
             yield from _streaming(folder, chunk_size)
         yield from _chain(folder)
     yield _graph()
+
+
+def encodings():
+    """Compare the command's encoding with Zarr's own, on a day of radar repeated 40 times."""
+    radar = reference.load_rain("radar_germany_hourly")[:, :896, :896].rain.coarsen_mass(16)
+    hours = np.tile(radar.values.astype("f4"), (40, 1, 1))
+    cases = {
+        "German radar, mostly dry or missing": hours,
+        "The same with 0.5 mm added, all wet": np.nan_to_num(hours) + 0.5,
+        "Random showers": showers(hours.shape),
+    }
+    yield "Million values a second; bytes on disk for each", "The command", "Zarr's defaults"
+    with tempfile.TemporaryDirectory() as folder:
+        for name, values in cases.items():
+            runs = [
+                _downscale(values, folder, how) for how in (_as_the_command, _with_zarrs_defaults)
+            ]
+            yield name, *(f"{1e-6 / run['pace']:.0f}; {run['stored']:.2f}" for run in runs)

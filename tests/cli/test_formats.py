@@ -1,8 +1,14 @@
+import json
+from pathlib import Path
+
+import dask.array as da
+import numcodecs
 import numpy as np
 import pytest
 import xarray as xr
 
 from tests.cli.files import rain, run
+from xr_raindown._cli.encodings import for_zarr
 
 
 @pytest.mark.filterwarnings("ignore:The data type .* does not have a Zarr V3 specification")
@@ -28,3 +34,30 @@ def test_a_suffix_of_another_format_is_refused_before_any_work(suffix, refusal):
 def test_other_suffixes_are_written(target):
     rain().to_netcdf("in.nc")
     xr.testing.assert_equal(run(f"coarsen in.nc {target} --factor 1", target).pr, rain().pr)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_a_zarr_chunk_is_plain_blosc_and_holds_every_bit(dtype):
+    data = rain().astype(dtype)
+    data.pr[0, 0, 0] = np.nan
+    data.to_netcdf("in.nc")
+    run("downscale in.nc out.zarr --factor 2 --seed 1", "out.zarr")
+    layout, codec = json.loads(Path("out.zarr/pr/zarr.json").read_text())["codecs"]
+    assert (layout["name"], codec["name"]) == ("bytes", "blosc")
+    assert codec["configuration"]["cname"] == "lz4"
+    assert codec["configuration"]["typesize"] == data.pr.dtype.itemsize
+    stored = numcodecs.Blosc().decode(Path("out.zarr/pr/c/0/0/0").read_bytes())
+    assert stored == data.rain.cascade(2, seed=1).pr.values.tobytes()
+
+
+def test_a_zarr_chunk_that_is_all_missing_is_stored():
+    (rain() * np.nan).assign(pr=lambda data: data.pr.assign_attrs(units="mm")).to_netcdf("in.nc")
+    assert run("coarsen in.nc out.zarr --factor 2", "out.zarr").pr.isnull().all()
+    assert Path("out.zarr/pr/c/0/0/0").exists()
+
+
+@pytest.mark.parametrize(("size", "is_blosc"), [(2**29 - 5, True), (2**29 - 4, False)])
+def test_blosc_is_not_given_a_chunk_that_is_too_large_for_it(size, is_blosc):
+    data = xr.Dataset({"pr": ("x", da.zeros(size, dtype="f4", chunks=-1))})
+    assert (data.nbytes <= numcodecs.blosc.MAX_BUFFERSIZE) == is_blosc
+    assert ("compressors" in for_zarr(data).pr.encoding) == is_blosc

@@ -1,6 +1,7 @@
 """Make a result fit its output format, whatever the format of the input was."""
 
 import json
+import math
 from typing import Any
 
 import numpy as np
@@ -20,15 +21,30 @@ _VALUE_KEYS = (
     "grid_mapping",
     "bounds",
 )
+#: Blosc cannot compress a larger chunk.
+_BLOSC_MAX_BYTES = 2**31 - 17
 
 
 def for_zarr(dataset: xr.Dataset) -> xr.Dataset:
-    """Return a copy with equal chunks along each dimension, and no codecs from the input."""
+    """Return a copy with equal chunks along each dimension, and no codecs from the input.
+
+    Lazy numbers, which are the bulk of a result, get a fast lossless codec. Zarr's default,
+    Zstandard, takes several times as long as the cascade does to make the rain.
+    """
+    from zarr.codecs import BloscCodec
+
+    # Shuffling puts the floats' exponents together. Without it, LZ4 saves nothing on wet fields.
+    codec = BloscCodec(cname="lz4", shuffle="shuffle")
     dataset = dataset.copy()
     for variable in dataset.variables.values():
         variable.encoding = _value_encoding(variable)
-        if variable.chunks is not None:
-            variable.data = variable.data.rechunk([max(sizes) for sizes in variable.chunks])
+        if variable.chunks is None:
+            continue
+        shape = [max(sizes) for sizes in variable.chunks]
+        variable.data = variable.data.rechunk(shape)
+        stored = variable.encoding.get("dtype", variable.dtype)
+        if variable.dtype.kind in "fiu" and math.prod(shape) * stored.itemsize <= _BLOSC_MAX_BYTES:
+            variable.encoding["compressors"] = [codec]
     return dataset
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -124,7 +125,16 @@ def write(dataset: xr.Dataset, partial: Path, target: Path, compute: Compute) ->
             return
         if not find_spec("zarr"):
             raise ImportError(f"Writing Zarr needs the zarr package. {INSTALL_HINT}")
-        compute(encodings.for_zarr(dataset).to_zarr(partial, compute=False, consolidated=False))
+        compute(zarr_job(dataset, partial))
+
+
+def zarr_job(dataset: xr.Dataset, path: Path) -> Any:
+    """Create a Zarr store, and return the delayed job that fills it."""
+    # To leave out chunks that are all missing, Zarr would compare every value with NaN. That can
+    # take as long as compressing them.
+    return encodings.for_zarr(dataset).to_zarr(
+        path, compute=False, consolidated=False, write_empty_chunks=True
+    )
 
 
 @contextmanager
