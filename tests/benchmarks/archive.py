@@ -64,11 +64,13 @@ def _with_zarrs_defaults(fine, store):
     fine.to_zarr(store, **ZARR)
 
 
-def _downscale(values, folder, write=_as_the_command):
-    gridded(values).to_zarr(f"{folder}/coarse.zarr", **ZARR)
+def _downscale(values, folder, write=_as_the_command, tile=64):
+    # Left to itself, Zarr cuts the frames into tiles, which differ with the length.
+    layout = {"pr": {"chunks": (32, tile, tile)}}
+    gridded(values).to_zarr(f"{folder}/coarse.zarr", encoding=layout, **ZARR)
     figures, store = {}, Path(folder, "fine.zarr")
     with _measured(figures):
-        coarse = xr.open_zarr(f"{folder}/coarse.zarr", consolidated=False).chunk(time=32)
+        coarse = xr.open_zarr(f"{folder}/coarse.zarr", consolidated=False)
         fine = coarse.rain.cascade(16, seed=1)
         write(fine, store)
     on_disk = sum(path.stat().st_size for path in store.rglob("*") if path.is_file())
@@ -129,6 +131,9 @@ def speed():
     with tempfile.TemporaryDirectory() as folder:
         for chunk_size in ("32MiB", "128MiB"):
             yield from _streaming(folder, chunk_size)
+        tiled = _downscale(showers((480, 64, 64)), folder, tile=16)
+        job = "`cascade` to 2 GB of Zarr, from tiles of 16 x 16 cells: million values a second"
+        yield figure(job, 1e-6 / tiled["pace"])
         yield from _chain(folder)
     yield _graph()
 
