@@ -101,7 +101,8 @@ def copula_subpixel_cdf(
     depths : float or sequence of float
         In mm for each time step, whatever the data's units. 0 gives the dry fraction.
     model : xarray.Dataset, optional
-        The result of `fit_copula`. The default was fitted on hourly radar.
+        The result of `fit_copula`. The default was fitted on radar in four countries, and adapts
+        to the time step and to the size of a sub-pixel.
     factor : int, optional
         Sub-pixels along a pixel's side. The default is the factor that `model` was fitted for.
         It is required with the built-in model.

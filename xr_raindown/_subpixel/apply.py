@@ -13,6 +13,7 @@ from xr_raindown._core.rain.field import Field
 from xr_raindown._core.types import Array, Rain
 from xr_raindown._core.warning_categories import ModelScaleWarning, warn
 from xr_raindown._subpixel.blocks import BlockSettings, evaluate_blocks
+from xr_raindown._subpixel.builtin import suited_to
 from xr_raindown._subpixel.distribution import Distribution, distribution_at
 from xr_raindown._subpixel.model import fitted_factors, from_dataset
 
@@ -85,6 +86,8 @@ def load_distribution(
         model = read_model(model, "copula", "fit_copula", positive=["factor"])
     largest_factor = int(fitted_factors(model).max())
     factor = largest_factor if factor is None else check_factor(factor)
+    if is_builtin:
+        model = suited_to(model, field, factor)
 
     pixel_km = field.grid.cell_km
     mismatch = interval_mismatch(model, field.interval_seconds, is_builtin=is_builtin)

@@ -35,7 +35,13 @@ def fit_parameters(
 ) -> dict[str, Array]:
     """Return a table for each factor. They share one roughness index, fitted at the last factor."""
     examples_by_factor = [draw_examples(stacks, factor) for factor in factors]
-    index_weights = _fit_index_weights(examples_by_factor[-1])
+    return fit_tables(examples_by_factor, fit_index_weights(examples_by_factor[-1]), options)
+
+
+def fit_tables(
+    examples_by_factor: Sequence[Examples], index_weights: Array, options: CopulaOptions
+) -> dict[str, Array]:
+    """Return the parameters, given each factor's examples and the weights of the index."""
     tables, copulas = zip(
         *(_fit_table(examples, index_weights, options) for examples in examples_by_factor),
         strict=True,
@@ -51,7 +57,7 @@ def _log_spread(examples: Examples) -> Array:
     return np.asarray(np.log(examples.spread + 0.01))
 
 
-def _fit_index_weights(examples: Examples) -> Array:
+def fit_index_weights(examples: Examples) -> Array:
     """Regress the log of the spread on the features, giving heavier rain more weight."""
     weights = np.exp(0.15 * examples.features[:, LOG_DEPTH_FEATURE].clip(-6, 3))
     design = examples.features * weights[:, None]
