@@ -30,11 +30,18 @@ SOURCE = (
 )
 #: For each regime: a radar, how many of its pixels make a sub-pixel's side, and its examples.
 TRAINING = {
-    # These counts leave the skill on each of the three at least that of the first release.
-    "fine": [
+    # This table also serves rain whose step is unknown, so it includes days.
+    "hourly": [
         ("radar_brisbane_hourly", 1, 16000),
         ("radar_germany_hourly", 1, 24000),
         ("radar_germany_daily", 1, 9000),
+    ],
+    # There are only two daily fields, so hourly ones fill out the table.
+    "daily": [
+        ("radar_germany_daily", 1, 8000),
+        ("radar_brisbane_hourly", 1, 8000),
+        ("radar_brisbane_hourly", 2, 8000),
+        ("radar_germany_hourly", 1, 8000),
     ],
     "coarse": [
         ("radar_brisbane_hourly", 8, 8000),

@@ -28,8 +28,9 @@ def spread(km, step):
 @pytest.mark.parametrize(
     ("regime", "km", "step"),
     [
-        ("fine", 2, "1h"),
-        ("fine", 8, "1D"),
+        ("hourly", 2, "1h"),
+        ("daily", 8, "1D"),
+        ("daily", 4, "2D"),
         ("coarse", 32, "1h"),
         ("coarse", 100, "3h"),
         ("short", 8, "10min"),
@@ -46,7 +47,7 @@ def test_rain_varies_more_in_shorter_steps_and_in_larger_pixels():
     assert spread(8, "1h") < spread(16, "1h") < spread(32, "1h")
 
 
-@given(km=st.floats(8, 32), minutes=st.integers(10, 60))
+@given(km=st.floats(8, 32), minutes=st.integers(10, 60) | st.integers(60, 1440))
 def test_a_blend_of_regimes_keeps_the_water(km, minutes):
     assert_allclose(ratios(km, f"{minutes}min").mean(axis=0), 1, rtol=5e-3)
 

@@ -222,7 +222,7 @@ def test_skill_on_radar_is_as_good_as_our_earlier_trial(radar, limit):
     distance, mean_error = subpixel_skill.score(truth, training.rain.fit_copula(32))
     assert distance <= limit
     assert mean_error <= 0.01
-    left_out = builtin_subpixel.fit_regime("fine", without=builtin_subpixel.COUNTRIES[radar])
+    left_out = builtin_subpixel.fit_regime("hourly", without=builtin_subpixel.COUNTRIES[radar])
     assert subpixel_skill.score(truth, left_out)[0] <= limit + 0.1
     paper = training.rain.fit_copula(32, method="van_den_berg")
     assert subpixel_skill.score(truth, paper)[0] <= subpixel_skill.field_wide(truth) / 2
