@@ -129,7 +129,7 @@ def error_cross_validation(
         attrs={SEED_ATTR: ensemble.seed, "period": period},
     )
     scores.update(_mean_scores(np.sum(sums, axis=0), np.sum(totals, axis=0), dims=[]))
-    scores.update(_mean_scores(np.moveaxis(sums, 0, -1), np.transpose(totals), dims=["gauge"]))
+    scores.update(_mean_scores(np.stack(sums, axis=-1), np.transpose(totals), dims=["gauge"]))
     return scores
 
 

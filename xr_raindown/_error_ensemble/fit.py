@@ -20,7 +20,7 @@ def require_wet_pairs(radar: Array, gauge: Array, threshold: float) -> None:
     if n_wet < _MIN_PAIRS:
         raise ValueError(
             f"Too few wet pairs to fit: {n_wet} in which the gauge is wet and the radar has at "
-            f"least {threshold:g} mm, where {_MIN_PAIRS} are needed. Give a longer record "
+            f"least {threshold:.3g} mm, where {_MIN_PAIRS} are needed. Give a longer record "
             "or more gauges, or lower threshold."
         )
 

@@ -146,6 +146,9 @@ def simulate_pixel(conditions: GaugeConditions, pixel: Array, radar: float, keys
 
     It has the distribution that `simulate_frame` gives there, but costs no whole fields.
     """
+    excess = np.full(len(keys), conditions.spread_excess(pixel[:1], pixel[1:]).item())
+    if radar == 0:
+        return excess
     simulator = conditions.simulator
     distance_km = np.linalg.norm((conditions.latent_pixels - pixel) * simulator.pixel_km, axis=1)
     correlations = simulator.copula.correlation(distance_km)
@@ -156,5 +159,4 @@ def simulate_pixel(conditions: GaugeConditions, pixel: Array, radar: float, keys
     latent = (kriging_means + kriging_std * noise).astype(np.float32)
 
     depths = np.full(len(keys), radar)
-    excess = np.full(len(keys), conditions.spread_excess(pixel[:1], pixel[1:]).item())
     return simulator.to_rain(latent, depths, simulator.distribution.class_positions(depths), excess)

@@ -17,6 +17,8 @@ _MIN_MISSED_MM = 10.0
 _MAX_CHANCE = 1e-4
 #: A working gauge is taken to miss at least this share of the heavy steps.
 _MIN_MISS_RATE = 0.04
+#: Where the estimate is known, it must hold this share of that rain at the gauge itself.
+_MIN_ESTIMATED_SHARE = 0.1
 _MAX_LISTED = 5
 
 
@@ -44,20 +46,26 @@ def warn_of_stuck_gauges(
         return
     is_heavy = (around > 0) & (around >= np.median(around[around > 0]))
     is_missed = is_heavy & (gauges.depths == 0)
-    counts = is_heavy.sum(axis=0)
-    # The median is not raised by the stuck gauges themselves.
-    miss_rate = np.median(is_missed.sum(axis=0)[counts > 0] / counts[counts > 0])
+    n_heavy, n_missed = is_heavy.sum(axis=0), is_missed.sum(axis=0)
     # A long record has many chances of an unlucky spell.
-    max_chance = _MAX_CHANCE / max(1, counts.sum() / 1000)
+    max_chance = _MAX_CHANCE / max(1, n_heavy.sum() / 1000)
 
     suspects = []
     for gauge, name in enumerate(gauges.names):
         is_dry = gauges.depths[:, gauge] == 0
         spells = np.cumsum(gauges.depths[:, gauge] > 0)
         missed_mm = np.bincount(spells, around[:, gauge] * is_dry)
-        chances = max(miss_rate, _MIN_MISS_RATE) ** np.bincount(spells, is_missed[:, gauge])
-        worst = np.argmax(missed_mm * (chances < max_chance))
-        if chances[worst] < max_chance and missed_mm[worst] >= _MIN_MISSED_MM:
+        misses = np.bincount(spells, is_missed[:, gauge])
+        # The usual rate is the other gauges', or this one's outside the spell if that is higher.
+        of_others = (n_missed.sum() - n_missed[gauge]) / max(1, n_heavy.sum() - n_heavy[gauge])
+        of_itself = (n_missed[gauge] - misses) / (n_heavy[gauge] - misses + 1)
+        chances = np.maximum(of_itself, max(of_others, _MIN_MISS_RATE)) ** misses
+        is_suspect = (chances < max_chance) & (missed_mm >= _MIN_MISSED_MM)
+        if estimates is not None:
+            estimated_mm = np.bincount(spells, np.nan_to_num(estimates[:, gauge]) * is_dry)
+            is_suspect &= estimated_mm >= _MIN_ESTIMATED_SHARE * missed_mm
+        if is_suspect.any():
+            worst = np.argmax(missed_mm * is_suspect)
             steps = np.flatnonzero((spells == worst) & is_dry)[[0, -1]]
             first, last = (str(date)[:16] for date in np.asarray(field.dates)[steps])
             suspects.append(f"{name!r} from {first} to {last} ({missed_mm[worst]:.0f} mm)")

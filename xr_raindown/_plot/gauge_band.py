@@ -30,7 +30,8 @@ def gauge_band(
     """Draw an ensemble's band and median at a gauge's pixel, with what the gauge measured.
 
     The band has no width at a gauge that the ensemble was conditioned on. To judge the
-    ensemble, draw one that was left out.
+    ensemble, draw one that was left out, and make the members with ``add_mismatch=True``, so
+    that the band allows for the gauge's mismatch with its pixel.
 
     Parameters
     ----------
@@ -59,7 +60,8 @@ def gauge_band(
     >>> from xr_raindown import plot, samples
     >>> radar = samples.storm(size=32, steps=12)
     >>> gauges = samples.gauges(radar)
-    >>> ensemble = radar.rain.error_ensemble(gauges.drop_sel(station=0), members=50, seed=1)
+    >>> others = gauges.drop_sel(station=0)
+    >>> ensemble = radar.rain.error_ensemble(others, members=50, seed=1, add_mismatch=True)
     >>> plot.gauge_band(ensemble, gauges.sel(station=0), radar=radar).get_ylabel()
     'synthetic rain (mm in 1 h)'
     """

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize, special
@@ -22,8 +22,8 @@ _MAX_WET_PAIRS, _MAX_DRY_PAIRS = 10_000, 2_000
 _MIN_RANGE_PIXELS = 4
 #: A range may be this many times the network's width. A longer one is not told from it.
 _MAX_RANGE_WIDTHS = 10
-#: A fold must add this much log likelihood, in all and for each wet reading, to be kept.
-_MIN_FOLD_GAIN, _MIN_FOLD_GAIN_EACH = 5.0, 0.005
+#: A fold must add this much log likelihood to be kept. One found by chance roughens the members.
+_MIN_FOLD_GAIN = 8.0
 #: The lasting mismatch is found by comparing this many parts of the record.
 _N_PARTS = 8
 #: It inverts a matrix for each step, so steps times the cube of the gauges is limited to this.
@@ -127,11 +127,14 @@ def _maximise(
 ) -> tuple[Array, float]:
     """Return the best point and its value."""
     size = max(1.0, float(pairs.weights[~pairs.is_dry[:, 0]].sum()))
+    options: Any = {"maxiter": 60, "eps": 1e-6}
     best = optimize.minimize(
         lambda point: -log_posterior(point) / size,
-        np.clip(start, *np.transpose(bounds)),
+        [min(max(value, low), high) for value, (low, high) in zip(start, bounds, strict=True)],
         bounds=bounds,
-        options={"maxiter": 60, "eps": 1e-6, "ftol": 1e-7},
+        method="L-BFGS-B",
+        tol=1e-7,
+        options=options,
     )
     return best.x, -float(best.fun) * size
 
@@ -178,12 +181,12 @@ def fit_spatial_copula(readings: Readings, *, is_gaussian: bool, pixel_km: float
     if is_gaussian:
         return copula_of(best)
     # (m, k) and (-m, 1 / k) are the same copula, so m is kept positive.
-    folded, value = _maximise(
-        log_posterior, [*best, 0.0, 1.5], [*bounds, (-2.3, 2.3), (0.0, 4.0)], pairs
-    )
-    n_wet = (np.isfinite(readings.scores) & ~readings.is_dry).sum()
-    is_supported = value - best_value > max(_MIN_FOLD_GAIN, _MIN_FOLD_GAIN_EACH * n_wet)
-    return copula_of(folded if is_supported else best)
+    bounds += [(-2.3, 2.3), (0.0, 4.0)]
+    # One search starts from a nearly Gaussian copula, and one from a strongly folded one.
+    starts = [[*best, 0.0, 2.0], [*start, 0.5, 0.8]]
+    searches = [_maximise(log_posterior, point, bounds, pairs) for point in starts]
+    folded, value = max(searches, key=lambda search: search[1])
+    return copula_of(folded if value - best_value > _MIN_FOLD_GAIN else best)
 
 
 def _lasting_share(readings: Readings, copula: VCopula) -> float:

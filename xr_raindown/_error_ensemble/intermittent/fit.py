@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xr_raindown._core.types import Array
-from xr_raindown._error_ensemble.fit import require_shared_steps, require_wet_pairs
+from xr_raindown._error_ensemble.fit import require_shared_steps
 from xr_raindown._error_ensemble.intermittent.dependence import (
     Readings,
     fit_persistence,
@@ -18,13 +18,15 @@ from xr_raindown._error_ensemble.intermittent.neighbourhood import trial_scales_
 from xr_raindown._error_ensemble.intermittent.parameters import Blend, DepthTable, Parameters
 from xr_raindown._error_ensemble.options import FitOptions
 
+#: A fit needs this many wet readings, and the estimate must be wet in this many of them.
+_MIN_WET_READINGS, _MIN_WET_PAIRS = 20, 5
 #: The shares of the neighbourhood that a fit tries, at each of its scales.
 _TRIAL_WEIGHTS = (0.5, 0.8, 1.0)
 #: A blend loses this much log likelihood times its weight, so that the estimate's own detail is
 #: kept unless the gauges speak against it.
 _BLEND_PENALTY = 5.0
-#: The blend is chosen on at most about this many readings.
-_MAX_TRIAL_READINGS = 200_000
+#: The blend is chosen on at most this many readings, if this many of those are wet.
+_MAX_TRIAL_READINGS, _MIN_TRIAL_WET = 200_000, 1000
 
 
 class Record(NamedTuple):
@@ -79,15 +81,18 @@ def _choose_blend(record: Record, options: FitOptions) -> Blend:
     The neighbour matters. A satellite's pixel may say which days are wet, and yet add only
     noise to the difference between two gauges on one day.
     """
-    steps = np.flatnonzero((record.estimates > 0).any(axis=1) | (record.depths > 0).any(axis=1))
-    if record.depths.size > _MAX_TRIAL_READINGS:
-        steps = steps[:: 1 + len(steps) * len(record.pixels) // _MAX_TRIAL_READINGS]
-        thinned = Record(*(each[steps] for each in record[:3]), record.pixels, record.has_next)
-        if (thinned.depths + 0 * thinned.estimates > 0).any():
-            record = thinned
+    stride = 1 + record.depths.size // _MAX_TRIAL_READINGS
+    steps = np.random.default_rng(0).permutation(len(record.depths))[::stride]
+    thinned = record._replace(
+        estimates=record.estimates[steps],
+        surroundings=record.surroundings[steps],
+        depths=record.depths[steps],
+    )
+    n_wet = (np.isfinite(thinned.estimates) & (thinned.depths > 0)).sum()
+    trial = thinned if stride > 1 and n_wet >= _MIN_TRIAL_WET else record
 
     def merit(blend: Blend) -> float:
-        _, readings, log_likelihood = _fit_marginal(record, blend, options)
+        _, readings, log_likelihood = _fit_marginal(trial, blend, options)
         return log_likelihood + gain_from_neighbours(readings) - _BLEND_PENALTY * blend.weight
 
     scales = trial_scales_km(options.pixel_km)
@@ -95,9 +100,21 @@ def _choose_blend(record: Record, options: FitOptions) -> Blend:
     return max([Blend(0.0, scales[0]), *blends], key=merit)
 
 
+def _require_rain(record: Record, threshold: float) -> None:
+    """Refuse a record with too little rain. Rain that the estimate missed counts too."""
+    estimates = record.estimates[np.isfinite(record.estimates) & (record.depths > 0)]
+    n_seen = int((estimates >= threshold).sum())
+    if len(estimates) < _MIN_WET_READINGS or n_seen < _MIN_WET_PAIRS:
+        raise ValueError(
+            f"Too few wet pairs to fit: the gauges are wet {len(estimates)} times, and the radar "
+            f"has at least {threshold:.3g} mm in {n_seen} of those, where {_MIN_WET_READINGS} and "
+            f"{_MIN_WET_PAIRS} are needed. Give a longer record or more gauges, or lower threshold."
+        )
+
+
 def fit_parameters(record: Record, options: FitOptions) -> Parameters:
     """Fit the blend, the depths, the copula unless the user gave one, and the persistence."""
-    require_wet_pairs(record.estimates, record.depths, options.threshold)
+    _require_rain(record, options.threshold)
     usable = np.isfinite(record.estimates + record.depths)
     bias = float(record.depths[usable].sum() / record.estimates[usable].sum())
     if options.fixed_copula is None:

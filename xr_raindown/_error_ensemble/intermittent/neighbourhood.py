@@ -23,7 +23,8 @@ def trial_scales_km(pixel_km: tuple[float, float]) -> list[float]:
 def _weights(scale_km: float, side_km: float) -> Array:
     """Return the weights along one axis, centred on the middle one."""
     radius = round(_TRUNCATION * scale_km / side_km)
-    return np.exp(-0.5 * (np.arange(-radius, radius + 1) * side_km / scale_km) ** 2)
+    distances_km = side_km * np.arange(-radius, radius + 1)
+    return np.asarray(np.exp(-0.5 * (distances_km / scale_km) ** 2))
 
 
 def blend_frame(frame: Array, blend: Blend, pixel_km: tuple[float, float]) -> Array:

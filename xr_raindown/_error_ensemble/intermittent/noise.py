@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 from scipy import optimize, special
 
-from xr_raindown._core.numerics.jit import kernel
+from xr_raindown._core.numerics.jit import allocating_kernel, kernel
 from xr_raindown._core.random.draws import subkey
 from xr_raindown._core.types import Array
 
@@ -19,6 +19,8 @@ _MIN_WEIGHT = 0.03
 #: A draw picks one of 2**13 normal quantiles, so one 64-bit hash gives four draws.
 _BITS = 13
 _QUANTILES = special.ndtri((np.arange(2**_BITS) + 0.5) / 2**_BITS).astype(np.float32)
+#: An average of this many draws is nearly normal even if they are uniform, which is faster.
+_MIN_UNIFORM_LAGS = 24
 
 
 @cache
@@ -53,6 +55,21 @@ def _add_draws(keys: Array, stream: int, weights: Array, quantiles: Array, out: 
                     part[group, lane] += weight * quantiles[(bits >> np.uint64(16 * lane)) & mask]
 
 
+@allocating_kernel
+def _add_uniform_draws(keys: Array, stream: int, weights: Array, out: Array) -> None:
+    """Do as `_add_draws`, with uniform draws of unit variance and a flat `out`."""
+    bits = np.empty(512, np.uint64)
+    draws = bits.view(np.int16)
+    for start in range(0, len(out), len(draws)):
+        part = out[start : start + len(draws)]
+        for lag in range(len(weights)):
+            key, weight = subkey(keys[lag], stream), np.float32(weights[lag] * 3**0.5 / 2**15)
+            for group in range(len(part) // 4):
+                bits[group] = subkey(key, start + group)
+            for value in range(len(part)):
+                part[value] += weight * np.float32(draws[value])
+
+
 def persistent_noise(keys: Array, stream: int, correlation: float, size: int) -> Array:
     """Return `size` standard normal values in float32, each with this correlation in time.
 
@@ -62,5 +79,8 @@ def persistent_noise(keys: Array, stream: int, correlation: float, size: int) ->
     weights = lag_weights(correlation)
     assert len(keys) >= len(weights)
     out = np.zeros((-(-size // 4), 4), np.float32)
-    _add_draws(np.ascontiguousarray(keys), stream, weights, _QUANTILES, out)
+    if len(weights) >= _MIN_UNIFORM_LAGS:
+        _add_uniform_draws(np.ascontiguousarray(keys), stream, weights, out.ravel())
+    else:
+        _add_draws(np.ascontiguousarray(keys), stream, weights, _QUANTILES, out)
     return out.ravel()[:size]

@@ -27,6 +27,9 @@ _LATENT = np.linspace(-5.5, 5.5, 1101)
 _MAX_RANGE_DIAGONALS = 1.5
 #: A pixel under this share of the threshold may be made dry.
 _TRACE = 0.5
+#: A pixel's latent error is this mean, along each axis, of the errors at points. The roughness
+#: that it removes is a point's and not a pixel's, so it counts as mismatch.
+_PIXEL_MEAN = np.array([1, 4, 1]) / 6
 #: At a single pixel, each Markov chain gives this many members.
 _MEMBERS_PER_CHAIN = 25
 #: The random streams of one member and step.
@@ -85,15 +88,23 @@ class IntermittentSimulator:
         scores = special.ndtri(self.parameters.copula.probability(_LATENT).clip(1e-9, 1 - 1e-9))
         return np.array([np.interp(scores, SCORES, row) for row in self.parameters.table.depths])
 
+    @property
+    def _pixel_variance(self) -> float:
+        """The variance of the field's latent error, after `_PIXEL_MEAN`."""
+        weights = np.convolve(_PIXEL_MEAN, _PIXEL_MEAN)
+        lags = np.arange(len(weights)) - len(weights) // 2
+        distance_km = np.hypot(self.pixel_km[0] * lags[:, None], self.pixel_km[1] * lags)
+        return float(weights @ self.covariance(distance_km) @ weights)
+
     @cached_property
     def pixel_table(self) -> Array:
         """The (row, node) mm in a pixel: the mean of what gauges would read in it."""
-        nugget = self.parameters.copula.nugget
+        variance = self._pixel_variance
         spacing = _LATENT[1] - _LATENT[0]
         means = ndimage.gaussian_filter1d(
-            self.gauge_table, max(np.sqrt(nugget) / spacing, 1e-3), mode="nearest"
+            self.gauge_table, max(np.sqrt(abs(1 - variance)) / spacing, 1e-3), mode="nearest"
         )
-        density = np.exp(-(_LATENT**2) / (2 * max(1 - nugget, spacing**2)))
+        density = np.exp(-(_LATENT**2) / (2 * max(variance, spacing**2)))
         density /= density.sum()
         gauge_density = np.exp(-(_LATENT**2) / 2)
         dry_shares = (self.gauge_table == 0) @ gauge_density / gauge_density.sum()
@@ -160,10 +171,15 @@ class IntermittentSimulator:
                 simulated = latent[at_gauges] + mismatch[gauges.has_data]
                 residuals = gauges.sample(member_keys[0], 1)[0] - simulated
                 self.krige(latent, gauges.pixels, np.einsum("ij,j->i", gauges.precision, residuals))
-            latent = latent.ravel()
             if self.add_mismatch:
-                latent += self.draw_mismatch(member_keys, _AT_PIXELS, latent.size)
-            member[:] = self.to_rain(latent, positions, factors).reshape(self.shape) + excess
+                latent += self.draw_mismatch(member_keys, _AT_PIXELS, latent.size).reshape(
+                    self.shape
+                )
+            else:
+                for axis in (0, 1):
+                    latent = ndimage.correlate1d(latent, _PIXEL_MEAN, axis, mode="nearest")
+            rain = self.to_rain(latent.ravel(), positions, factors)
+            member[:] = rain.reshape(self.shape) + excess
             if self.exact_at_gauges:
                 member[at_gauges] = gauges.depths
 
@@ -233,7 +249,7 @@ class Conditions:
         ]
         # What kriging leaves comes partly from the field, and partly from mismatches.
         nugget = parameters.copula.nugget
-        of_field = max(0.0, 1 - nugget - weights @ covariances - nugget * weights @ weights)
+        of_field = max(0.0, float(1 - nugget - weights @ covariances - nugget * weights @ weights))
         n_mismatches = weights @ weights + simulator.add_mismatch
         latent = (
             np.concatenate(chains) @ weights
