@@ -11,6 +11,7 @@ import xarray as xr
 
 import xr_raindown
 from tests.contract import strategies
+from tests.recipes.stored_models import intermittent_errors
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,8 @@ class Method:
     conserves: bool = True
     #: Whether a dry cell stays dry. Otherwise only a step that is dry everywhere must.
     keeps_dry_cells: bool = True
+    #: Whether it may make rain in a step that is dry everywhere, if its model has seen such rain.
+    makes_missed_rain: bool = False
     #: Whether a cell's result depends on no cell outside `reach`.
     local: bool = False
     #: Whether a step's draws depend on the steps around it, and are shared by whole regions.
@@ -167,6 +170,38 @@ def _error_ensemble():
     )
 
 
+@cache
+def fitted_errors():
+    """A model that blends, persists and makes missed rain, with ranges that suit any grid."""
+    model = intermittent_errors()[0].assign(s0=1, s1=1, s2=1, r1=20, r2=40, blend_scale=16)
+    assert model.blend > 0
+    assert model.persistence > 0
+    assert model.missed.any()
+    return model
+
+
+def _intermittent_errors(name, *, draws=False, missed=True):
+    """Errors that persist make steps alike, so the rules on draws get a model without that."""
+
+    def draw(rain, members, seed):
+        model = fitted_errors()
+        if draws:
+            model = model.assign(persistence=0.0, mismatch_persistence=0.0, r1=16, r2=24)
+        if not missed:
+            model = model.assign(missed=0 * model.missed)
+        return rain.rain.error_ensemble(model=model, members=members, seed=seed)
+
+    return Method(
+        name,
+        lambda rain: draw(rain, None, 7),
+        np.asarray,
+        draw=draw if draws else None,
+        conserves=False,
+        keeps_dry_cells=False,
+        makes_missed_rain=missed,
+    )
+
+
 def _twice(mask):
     return np.stack([mask] * 2)
 
@@ -236,6 +271,8 @@ METHODS = [
         output="subpixel_quantile",
     ),
     _error_ensemble(),
+    _intermittent_errors("error_persistent"),
+    _intermittent_errors("error_no_missed_rain", draws=True, missed=False),
 ]
 
 

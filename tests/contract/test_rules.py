@@ -62,7 +62,14 @@ def test_2_missing_stays_missing(method, data):
     assert not (method.gives_rain and np.isinf(result).any())
 
 
-@methods(lambda method: method.gives_rain)
+@methods(lambda method: method.makes_missed_rain)
+def test_2_missed_rain_is_made_in_some_dry_cells_and_the_rest_are_exactly_dry(method):
+    result = method.run(builders.gridded(np.zeros((20, 16, 16)))).values
+    assert 0 < (result > 0).mean() < 0.5
+    assert (result >= 0).all()
+
+
+@methods(lambda method: method.gives_rain and not method.makes_missed_rain)
 # The two added steps are all that a sea cell has, which is rightly too few to keep a change.
 @pytest.mark.filterwarnings("ignore:Some sites have under 20 values")
 @given(data=st.data())

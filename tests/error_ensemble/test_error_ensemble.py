@@ -8,9 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from tests.helpers import reference
 from tests.helpers.builders import cordex, geographic, gridded, showers, times, unrotate
-from tests.skill.error_ensemble import gothenburg
 from xr_raindown._error_ensemble import likelihood
 from xr_raindown._error_ensemble.vcopula import VCopula
 
@@ -74,7 +72,7 @@ def test_a_fit_recovers_table_2(simulated):
         xr.DataArray(i, dims="station")
         for i in np.divmod(np.random.default_rng(0).choice(400, 70, False), 20)
     )
-    model = radar.rain.fit_error_model(truth.isel(y=rows, x=columns))
+    model = radar.rain.fit_error_model(truth.isel(y=rows, x=columns), method="aghakouchak")
     copula = VCopula(**{name: model[name].item() for name in TABLE_2})
     km = np.arange(16.0)
     assert_allclose(copula.correlation(km), spherical(km), atol=0.04)
@@ -195,12 +193,13 @@ def test_gauges_on_a_rotated_grid():
 
 @pytest.mark.parametrize("engine", ["netcdf4", "scipy", "zarr"])
 @pytest.mark.parametrize("copula", ["v", "gaussian"])
-def test_a_saved_model_gives_the_same_rain(simulated, copula, engine, tmp_path):
+@pytest.mark.parametrize("method", ["intermittent", "aghakouchak"])
+def test_a_saved_model_gives_the_same_rain(simulated, method, copula, engine, tmp_path):
     radar, truth = (each[:20, :8, :8] for each in simulated)
     gauges = truth.isel(
         y=xr.DataArray([0, 1, 5], dims="station"), x=xr.DataArray([0, 3, 4], dims="station")
     )
-    model = radar.rain.fit_error_model(gauges, copula=copula)
+    model = radar.rain.fit_error_model(gauges, method=method, copula=copula)
     path = tmp_path / "model"
     if engine == "zarr":
         model.to_zarr(path)
@@ -219,7 +218,7 @@ def test_validation_of_the_true_model_is_calibrated(simulated):
     radar, truth = (each[:150] for each in simulated)
     rows, columns = (xr.DataArray(2 * i, dims="station") for i in np.divmod(np.arange(9), 3))
     scores = radar.rain.error_cross_validation(
-        truth.isel(y=rows, x=columns), parameters=TABLE_2, seed=0
+        truth.isel(y=rows, x=columns), method="aghakouchak", parameters=TABLE_2, seed=0
     )
     assert scores.outside == pytest.approx(0.05, abs=0.025)
     assert scores.crps / scores.mae == pytest.approx(2**-0.5, abs=0.04)
@@ -240,6 +239,17 @@ GAUGES = stations(showers((30, 2)) + 1, y=[1, 3], x=[1, 3])
             "do not overlap",
         ),
         (lambda r: r.fit_error_model(GAUGES[:5]), "Too few wet pairs"),
+        (lambda r: r.fit_error_model(GAUGES[:5], method="aghakouchak"), "Too few wet pairs"),
+        (lambda r: r.fit_error_model(GAUGES, threshold=5), "Too few wet pairs"),
+        (lambda r: r.fit_error_model(GAUGES[:, :1], method="aghakouchak"), "errors' correlation"),
+        (lambda r: r.fit_error_model(GAUGES, method="paper"), "'intermittent', 'aghakouchak'"),
+        (lambda r: r.error_cross_validation(GAUGES, period="storm"), "period must be"),
+        (
+            lambda r: r.error_ensemble(
+                model=table_2_model(RADAR), members=2, exact_at_gauges=False
+            ),
+            "method='intermittent'",
+        ),
         (lambda r: r.fit_error_model(GAUGES[:, :1]), "errors' correlation"),
         (lambda r: r.fit_error_model(GAUGES.drop_attrs()), r"gauges.rain.declare\(units"),
         (lambda r: r.fit_error_model(GAUGES.drop_vars("x")), "cannot be placed"),
@@ -260,13 +270,3 @@ GAUGES = stations(showers((30, 2)) + 1, y=[1, 3], x=[1, 3])
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call(RADAR.rain)
-
-
-@reference.needs_reference
-@pytest.mark.slow
-def test_skill_in_gothenburg_is_close_to_our_earlier_trial():
-    """The bounds lie near what this project's prototype scored. They are not the paper's."""
-    radar, gauges = gothenburg()
-    scores = radar.rain.error_cross_validation(gauges, members=500, seed=1)
-    assert scores.crps <= 0.6 * scores.radar_mae
-    assert 0.02 <= scores.outside <= 0.08

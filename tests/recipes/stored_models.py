@@ -51,7 +51,7 @@ def fitted_models():
         yield f"recorrelation-{method}", model, days.isel(time=slice(40))
     yield "mevd-point", record.rain.fit_mevd(scale="point"), None
     yield "mevd-smev", record.rain.fit_mevd(method="smev"), None
-    yield "error-v", storm.rain.fit_error_model(samples.gauges(storm)), fine
+    yield "error-v", storm.rain.fit_error_model(samples.gauges(storm), method="aghakouchak"), fine
     hourly = samples.hourly_gauges(years=1, count=3)
     daily = hourly.rain.coarsen_mass(time="1D").isel(time=slice(20))
     yield "disaggregation-ranked_profile", hourly.rain.fit_disaggregation("1D"), daily
@@ -66,6 +66,15 @@ def later_models():
         smooth.rain.fit_recorrelation(observed),
         smooth.isel(time=slice(200)),
     )
+    yield "error-intermittent", *intermittent_errors()
+
+
+def intermittent_errors():
+    """Return an error model and its input, for a radar that misplaces rain and misses some."""
+    truth = samples.storm(size=32, steps=24)
+    radar = truth.assign(pr=truth.pr.roll(x=2).where(lambda rain: rain > 0.5, 0))
+    model = radar.rain.fit_error_model(samples.gauges(truth, count=20))
+    return model, radar.isel(time=slice(3), y=slice(16), x=slice(16))
 
 
 def main():

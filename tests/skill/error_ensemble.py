@@ -19,7 +19,7 @@ def gothenburg(*, mask_stuck=True):
 
 def valparaiso(product="CHIRPS"):
     """Daily satellite rain and 25 gauges."""
-    name = {"CHIRPS": "pr", "PERSIANN": "pr_persiann"}[product]
+    name = {"CHIRPS": "pr", "PERSIANN-CDR": "pr_persiann"}[product]
     return reference.load("chirps_valparaiso_daily")[name], reference.load("gauges/valparaiso_1d")
 
 
@@ -61,7 +61,10 @@ def persistent_errors(correlation, *, steps=720, size=24, count=30, seed=0):
     radar = gridded(np.broadcast_to(rng.uniform(1, 3, (steps, 1, 1)), (steps, size, size)), km=1)
     truth = radar.copy(data=radar.values * np.exp(0.5 * errors.reshape(radar.shape)))
     rows, columns = places[rng.choice(size**2, count, replace=False)].T
-    at_gauges = {"y": xr.DataArray(rows, dims="station"), "x": xr.DataArray(columns, dims="station")}
+    at_gauges = {
+        "y": xr.DataArray(rows, dims="station"),
+        "x": xr.DataArray(columns, dims="station"),
+    }
     return radar, truth, truth.isel(at_gauges)
 
 
