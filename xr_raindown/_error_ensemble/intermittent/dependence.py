@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special
@@ -127,14 +127,13 @@ def _maximise(
 ) -> tuple[Array, float]:
     """Return the best point and its value."""
     size = max(1.0, float(pairs.weights[~pairs.is_dry[:, 0]].sum()))
-    options: Any = {"maxiter": 60, "eps": 1e-6}
+    first = [min(max(value, low), high) for value, (low, high) in zip(start, bounds, strict=True)]
+
+    def cost(point: Array) -> float:
+        return -log_posterior(point) / size
+
     best = optimize.minimize(
-        lambda point: -log_posterior(point) / size,
-        [min(max(value, low), high) for value, (low, high) in zip(start, bounds, strict=True)],
-        bounds=bounds,
-        method="L-BFGS-B",
-        tol=1e-7,
-        options=options,
+        cost, first, bounds=bounds, tol=1e-7, options={"maxiter": 60, "eps": 1e-6}
     )
     return best.x, -float(best.fun) * size
 
