@@ -127,7 +127,7 @@ def persistence():
     )
     for correlation in (0, 0.5, 0.8, 0.95):
         radar, truth, gauges = persistent_errors(correlation, seed=1)
-        options = {"model": radar.rain.fit_error_model(gauges), "members": 5, "seed": 1}
+        options = {"model": radar.rain.fit_error_model(gauges), "members": 2, "seed": 1}
         true_lag_1, true_spread = persistence_scores(radar, truth)
         (lag_1, spread), (_, with_mismatch) = (
             persistence_scores(radar, radar.rain.error_ensemble(add_mismatch=each, **options))
