@@ -19,7 +19,7 @@ def gothenburg(*, mask_stuck=True):
 
 def valparaiso(product="CHIRPS"):
     """Daily satellite rain and 25 gauges."""
-    name = {"CHIRPS": "pr", "PERSIANN": "pr_persiann"}[product]
+    name = {"CHIRPS": "pr", "PERSIANN-CDR": "pr_persiann"}[product]
     return reference.load("chirps_valparaiso_daily")[name], reference.load("gauges/valparaiso_1d")
 
 
