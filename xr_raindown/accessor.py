@@ -242,6 +242,7 @@ class RainAccessor(Generic[Rain]):
         seed: int | None = None,
         weights: xr.DataArray | xr.Dataset | None = None,
         conserve: Literal["exact", "mean"] = "exact",
+        smooth_input: bool = False,
     ) -> Rain:
         return cascade(
             self._rain,
@@ -251,6 +252,7 @@ class RainAccessor(Generic[Rain]):
             seed=seed,
             weights=weights,
             conserve=conserve,
+            smooth_input=smooth_input,
         )
 
     @_documented_by(fit_mevd)

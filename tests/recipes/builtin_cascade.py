@@ -16,7 +16,7 @@ from tests.recipes.radars import save
 from xr_raindown._cascade.neighbour import builtin, model
 from xr_raindown._cascade.neighbour.energy_score import fit_examples
 from xr_raindown._cascade.neighbour.fit import fit_persistence
-from xr_raindown._cascade.neighbour.parameters import Parameters
+from xr_raindown._cascade.neighbour.parameters import Parameters, symmetrised
 from xr_raindown._cascade.neighbour.surroundings import kinds_of_rain
 from xr_raindown._cascade.neighbour.training_examples import (
     concatenate,
@@ -27,10 +27,10 @@ from xr_raindown._core.numerics.block_means import block_means
 
 #: The smallest wet depth, in mm. A radar that rounds to 0.1 mm reports more area at that depth
 #: than one that does not round, and this value puts the cascade's wet area between the two.
-TRACE = 0.11
+TRACE = 0.12
 #: A storm's motion smooths its totals below a kilometre. Only one radar is that fine, so the
-#: slope is set: the noise is halved at 0.5 km.
-SMALL_SCALE_SLOPE = 1.0
+#: slope is set: the noise is a third at 0.5 km.
+SMALL_SCALE_SLOPE = 1.6
 #: The parents that are drawn from a sample of importance 1.
 PARENTS = 16_000
 #: The rows of the examples' predictors: the law's own, the kind of rain in pairs, and the scales.
@@ -91,7 +91,7 @@ def fit_law(names):
     kept[DEPTH_ROWS] = 0
     without = [each._replace(predictors=each.predictors * kept) for each in by_offset]
     fits = [fit_examples(each, np.random.default_rng(0)) for each in (by_offset, without)]
-    law = Parameters(*(np.mean(pair, axis=0) for pair in zip(*fits, strict=True)))
+    law = symmetrised(Parameters(*(np.mean(pair, axis=0) for pair in zip(*fits, strict=True))))
     return builtin.Builtin(
         law=law._replace(noise_size=law.noise_size[LAW]),
         scale_slopes=np.append(law.noise_size[SCALES][:-1], SMALL_SCALE_SLOPE),

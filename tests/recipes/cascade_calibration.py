@@ -17,7 +17,7 @@ SPREADS = np.array([1, 1, 2, 2, 0.6, 0.4, 0.4, 0.15, 0.15])
 #: The errors that count alike: CRPS, earth mover's distance, the tail, the wet area, the jumps
 #: at every coarse cell, fourth pixel and second pixel, the roughness of the square root at one and
 #: four pixels, the share of rain at the cells' edges, and then each ring of the spectrum in dB.
-TOLERANCES = np.array([0.005, 0.008, 0.1, 0.03, 0.03, 0.03, 0.015, 0.15, 0.04, 0.025, *[1.8] * 8])
+TOLERANCES = np.array([0.008, 0.008, 0.1, 0.03, 0.03, 0.03, 0.015, 0.15, 0.04, 0.025, *[1.8] * 8])
 #: The spectrum is aimed this many dB below the radar's, from its first ring to its last. The
 #: radar's power lies in a few peaks and in clutter, and to match it makes ordinary rain too rough.
 SHORTFALL_DB = (0.6, 3.0)
@@ -108,16 +108,17 @@ def calibrate(builtin, samples, trace):
     point, identity, damping = np.zeros(len(SPREADS)), np.eye(len(SPREADS)), 4.0
     loss, errors = evaluate(point)
     slopes = np.stack([(evaluate(0.04 * unit)[1] - errors) / 0.04 for unit in identity], axis=-1)
-    for _ in range(6):
+    for _ in range(7):
         trust = weights / (1 + errors**2 / 2)
-        trust[:, :2] = weights
-        pulls = np.hstack([np.ones((len(errors), 2)), errors[:, 2:]])
+        pulls = trust * errors
+        # The scores' slopes are constant. They get a little curvature, to keep the steps modest.
+        pulls[:, :2], trust[:, :2] = weights, 0.3 * weights
         hessian = np.einsum("se,sei,sej->ij", trust, slopes, slopes) + (1 + damping) * identity
-        gradient = np.einsum("se,sei->i", trust * pulls, slopes) + point
+        gradient = np.einsum("se,sei->i", pulls, slopes) + point
         trial = point - np.linalg.solve(hessian, gradient)
         trial_loss, trial_errors = evaluate(trial)
         if trial_loss < loss:
             point, loss, errors, damping = trial, trial_loss, trial_errors, damping / 2
         else:
-            damping *= 8
+            damping *= 4
     return shifted(builtin, point * SPREADS)

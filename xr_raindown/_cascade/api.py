@@ -32,6 +32,7 @@ def cascade(
     seed: int | None = None,
     weights: xr.DataArray | xr.Dataset | None = None,
     conserve: Literal["exact", "mean"] = "exact",
+    smooth_input: bool = False,
 ) -> Rain:
     """Downscale rain to a finer grid, as random fields that keep each cell's water.
 
@@ -60,6 +61,10 @@ def cascade(
         zero or missing is not steered.
     conserve : {"exact", "mean"}, default "exact"
         For a "kang_ramirez" model, "mean" conserves water only on average, as the paper does.
+    smooth_input : bool, default False
+        Pass True for the rain of a climate model or a reanalysis, which is smoother than real
+        rain on the same grid. The cascade then makes stronger peaks. It does not replace bias
+        correction, so use `recorrelate` first.
 
     Returns
     -------
@@ -90,10 +95,10 @@ def cascade(
     to_mm = model_depth_factor(field, assumed_interval(model))
     fine_grid = Grid(grid.y.refine(factor), grid.x.refine(factor))
 
-    method = choose_method(model, has_weights=weights is not None, exact=exact)
+    method = choose_method(model, has_weights=weights is not None, exact=exact, smooth_input=smooth_input)
     if method == neighbour.METHOD:
         fine = neighbour.apply_model(
-            field, model, fine_grid, ensemble, to_mm=to_mm, weights=weights
+            field, model, fine_grid, ensemble, to_mm=to_mm, weights=weights, smooth_input=smooth_input
         )
     else:
         fine = kang_ramirez.apply_model(field, model, fine_grid, ensemble, to_mm=to_mm, exact=exact)
@@ -109,6 +114,8 @@ def cascade(
         arguments += ", weights=<given>"
     if not exact:
         arguments += ", conserve='mean'"
+    if smooth_input:
+        arguments += ", smooth_input=True"
     fine = ensemble.label(fine, field, attrs)
     return wrap_result(field, fine, f"cascade({arguments})", changed=grid.dims, coords=coords)
 

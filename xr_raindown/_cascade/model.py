@@ -23,13 +23,17 @@ def read_cascade_model(model: object) -> xr.Dataset:
     return model
 
 
-def choose_method(model: xr.Dataset, *, has_weights: bool, exact: bool) -> str:
+def choose_method(model: xr.Dataset, *, has_weights: bool, exact: bool, smooth_input: bool) -> str:
     """Return the model's method, and refuse an option that belongs to the other one."""
     method: str = model.attrs["method"]
     if (method == neighbour.METHOD and not exact) or (method != neighbour.METHOD and has_weights):
         raise ValueError(
             "weights is for the 'neighbour' method, and conserve='mean' for 'kang_ramirez'. "
             f"This model is {method!r}, so leave the other's option out."
+        )
+    if smooth_input and method != neighbour.METHOD:
+        raise ValueError(
+            f"smooth_input is for the 'neighbour' method. This model is {method!r}, so leave it out."
         )
     return method
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xr_raindown._cascade.neighbour.builtin import level_terms
 from xr_raindown._cascade.neighbour.climatology import read_weights
 from xr_raindown._cascade.neighbour.model import (
     parameters_for,
@@ -21,6 +22,10 @@ from xr_raindown._core.random.keys import earlier_keys, frame_keys
 from xr_raindown._core.space.grid import Grid
 from xr_raindown._core.types import Array
 
+#: What a smooth input adds to log2 of the first halvings' noise. Correction gives a model's rain
+#: the depths of real cells but not their sharp peaks, from which the noise takes its size.
+_SMOOTH_INPUT_LOG_GAIN = 0.55
+
 
 def apply_model(
     field: Field[Any],
@@ -30,6 +35,7 @@ def apply_model(
     *,
     to_mm: xr.Variable,
     weights: xr.DataArray | xr.Dataset | None,
+    smooth_input: bool,
 ) -> xr.Variable:
     """Return the rain on `fine_grid`, with the ensemble's dimension added."""
     from xr_raindown._cascade.neighbour.blocks import BlockSettings, downscale_array
@@ -45,9 +51,12 @@ def apply_model(
 
     n_steps = field.rain.sizes.get(field.time, 1)
     lag_weights, lag_masks = _persistence_in_time(field, model, factor)
+    parameters = parameters_for(model, factor, grid.cell_km, field.interval_seconds)
+    if smooth_input:
+        parameters.noise_size[:, 0] += _SMOOTH_INPUT_LOG_GAIN * level_terms(parameters.n_levels)[:, 1]
     plan = Plan(
         factor=factor,
-        parameters=parameters_for(model, factor, grid.cell_km, field.interval_seconds),
+        parameters=parameters,
         trace=read_trace(model),
         shape=(grid.y.size, grid.x.size),
         area_shares=area_shares,

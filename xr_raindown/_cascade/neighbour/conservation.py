@@ -10,6 +10,9 @@ from xr_raindown._core.numerics.simd import LANES, fma, load, maximum, reaches, 
 from xr_raindown._core.types import Array
 
 f32, i32 = np.float32, np.int32
+_MULTIPLES = np.arange(1, LANES + 1, dtype=f32)[None]
+#: Up to this factor `_search_in_lanes` beats `_bisect`.
+_MAX_SMALL_FACTOR = 10
 
 
 @subkernel
@@ -35,15 +38,51 @@ def apply_climatology(band: Array, weights: Array, left: int, n_cells: int) -> N
 
 
 @inlined_once
+def _bisect(pixels: Array, highest: np.float32, max_wet_share: float) -> np.float32:
+    """Return the lowest multiple of ``highest / 1024`` that leaves few enough pixels wet."""
+    too_low, cutoff = f32(0), highest
+    for _ in range(10):
+        middle = f32(0.5) * (too_low + cutoff)
+        n_wet = i32(0)
+        for j in range(len(pixels)):
+            n_wet = i32(n_wet + (pixels[j] >= middle))
+        if n_wet <= max_wet_share * len(pixels):
+            cutoff = middle
+        else:
+            too_low = middle
+    return cutoff
+
+
+@inlined_once
+def _search_in_lanes(
+    pixels: Array, highest: np.float32, max_wet_share: float, counts: Array
+) -> np.float32:
+    """Do as `_bisect`, but try `LANES` cutoffs at once, which is quicker for a small cell."""
+    multiples, step = load(_MULTIPLES, 0, 0), highest * f32(1 / LANES**2)
+    max_wet = f32(np.floor(max_wet_share * len(pixels)))
+    too_low = i32(0)
+    for stride in (LANES, 1):
+        cutoffs, n_wet = fma(multiples, stride, too_low) * step, zeros()
+        for pixel in pixels:
+            n_wet = n_wet + reaches(pixel, cutoffs)
+        store(counts, 0, 0, n_wet)
+        n_too_low = i32(0)
+        for lane in range(LANES):
+            n_too_low = i32(n_too_low + (counts[0, lane] > max_wet))
+        too_low = i32(too_low + min(n_too_low, LANES - 1) * stride)
+    return f32(too_low + 1) * step
+
+
+@inlined_once
 def _find_cutoff(
     band: Array,
     left: int,
     area_shares: Array,
     max_wet_share: float,
     trace: np.float32,
-    pixels: Array,
+    work: Array,
 ) -> tuple[np.float32, float]:
-    """Find, by bisection, the lowest cutoff that leaves at most `max_wet_share` of a cell wet.
+    """Find the lowest cutoff that leaves at most `max_wet_share` of a cell wet.
 
     The wettest pixel, and every pixel above `trace`, stays wet whatever the share.
 
@@ -59,8 +98,8 @@ def _find_cutoff(
         The largest share of the cell that its water can cover to the depth `trace`.
     trace : float32
         The smallest wet depth, in mm.
-    pixels : (factor * factor,) float32
-        Work space for a contiguous copy of the cell.
+    work : (2, factor * factor) float32
+        Work space for a contiguous copy of the cell, and for a vector of counts.
 
     Returns
     -------
@@ -70,6 +109,7 @@ def _find_cutoff(
         The share of the cell's area that is at or above the cutoff.
     """
     factor = len(band)
+    counts, pixels = work[:1], work[1]
     # Non-negative floats sort in the same order as their bits, and an integer maximum vectorises.
     highest_bits = i32(0)
     for row in range(factor):
@@ -78,16 +118,11 @@ def _find_cutoff(
             copy[column] = values[column]
     for j in range(factor * factor):
         highest_bits = max(highest_bits, f32(pixels[j]).view(i32))
-    too_low, cutoff = f32(0), min(i32(highest_bits).view(f32), trace)
-    for _ in range(10):
-        middle = f32(0.5) * (too_low + cutoff)
-        n_wet = i32(0)
-        for j in range(factor * factor):
-            n_wet = i32(n_wet + (pixels[j] >= middle))
-        if n_wet <= max_wet_share * factor * factor:
-            cutoff = middle
-        else:
-            too_low = middle
+    highest = min(i32(highest_bits).view(f32), trace)
+    if factor <= _MAX_SMALL_FACTOR:
+        cutoff = _search_in_lanes(pixels[: factor**2], highest, max_wet_share, counts)
+    else:
+        cutoff = _bisect(pixels[: factor**2], highest, max_wet_share)
     wet_share = 0.0
     for row in range(factor):
         values = band[row, left:]
@@ -128,7 +163,7 @@ def find_rescaling(
         The smallest wet depth, in mm.
     totals : (2, column) float64
         Work space for each column's wet area, and its water in excess of `trace`.
-    pixels : (factor * factor,) float32
+    pixels : (2, factor * factor) float32
         Work space for `_find_cutoff`.
     rescaling : (3, column) float32 or float64
         Output, for each column: the cutoff in mm, the base in the data's units, and the gain

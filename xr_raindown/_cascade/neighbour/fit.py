@@ -10,7 +10,7 @@ import numpy as np
 
 from xr_raindown._cascade.moment_scaling import whole_blocks
 from xr_raindown._cascade.neighbour.energy_score import fit_level
-from xr_raindown._cascade.neighbour.parameters import Fit, Parameters, stack_levels
+from xr_raindown._cascade.neighbour.parameters import Fit, Parameters, stack_levels, symmetrised
 from xr_raindown._cascade.neighbour.persistence import MAX_CORRELATION, MAX_LAGS, moving_average
 from xr_raindown._cascade.neighbour.plan import Plan
 from xr_raindown._cascade.neighbour.tiles import downscale
@@ -42,7 +42,8 @@ def fit_neighbour(
     levels = [
         fit_level(shifted_means(fields, width), isotropic=isotropic) for width in child_widths
     ]
-    parameters = _calibrate_noise(stack_levels(levels), fields, trace)
+    parameters = stack_levels(levels)
+    parameters = _calibrate_noise(symmetrised(parameters) if isotropic else parameters, fields, trace)
     trust = wet_parents[0] / (wet_parents[0] + _PRIOR_BLOCKS)
     pairs = zip(parameters, prior.parameters, strict=True)
     parameters = Parameters(

@@ -6,6 +6,7 @@ diagonal. Each detail is a prediction from the 5 x 5 neighbourhood plus correlat
 
 from typing import Any, NamedTuple
 
+from xr_raindown._cascade.neighbour.mirrored_law import mirrored_details, mirrored_noise
 from xr_raindown._cascade.neighbour.noise import (
     Details,
     correlated_noise,
@@ -74,6 +75,8 @@ class Scene(NamedTuple):
     lag_weights: Array
     #: The parameters of all levels, with each array flattened to (level, value).
     parameters: Parameters
+    #: Whether they are their own mirror image.
+    is_mirrored: bool
     #: (row, measure, column) float32: the result of `describe_surroundings`.
     kinds: Array
     #: The row and column of its first cell in the whole coarse grid.
@@ -306,8 +309,14 @@ def halve(
             _store_three((stretch, shear, size), sums, j)
         for j in range(0, width, LANES):
             stretch, shear, size = _load_three(sums, j)
-            east, north, diagonal = _expected_details(root, row, left + j, weights, stretch, shear)
-            noise_x, noise_y, noise_diagonal = correlated_noise(white, row, j, noise_filter)
+            if scene.is_mirrored:
+                expected = mirrored_details(root, row, left + j, weights, (stretch, shear))
+                noise = mirrored_noise(white, row, j, noise_filter)
+            else:
+                expected = _expected_details(root, row, left + j, weights, stretch, shear)
+                noise = correlated_noise(white, row, j, noise_filter)
+            east, north, diagonal = expected
+            noise_x, noise_y, noise_diagonal = noise
             # The noise is stronger across a band of rain than along it, as the gradients are.
             axial, cross = noise_shape[1] * stretch, noise_shape[2] * shear
             east = fma(size, fma(cross, noise_y, fma(axial, noise_x, noise_x)), east)

@@ -57,3 +57,33 @@ class Fit(NamedTuple):
 def stack_levels(levels: Sequence[Parameters]) -> Parameters:
     """Join the parameters of single halvings, coarsest first, along a new level axis."""
     return Parameters(*(np.array(arrays, np.float32) for arrays in zip(*levels, strict=True)))
+
+
+def _mirror_pairs(weights: Array, offsets: Array, opposite_signs: Array) -> Array:
+    """Move each pair's weights to the pair's image in the y axis.
+
+    The image of a neighbour on the x axis is its own opposite, whose weights have those signs.
+    """
+    pairs = offsets.tolist()
+    images = [pairs.index([dy, -dx if dy else dx]) for dy, dx in pairs]
+    on_x_axis = (offsets[:, 0] == 0) & (offsets[:, 1] != 0)
+    mirrored: Array = weights[..., images] * np.where(on_x_axis, opposite_signs[..., None], 1)
+    return mirrored
+
+
+def symmetrised(parameters: Parameters) -> Parameters:
+    """Return the mean of a law and its mirror image."""
+    # Mirroring negates the detail along x, the diagonal one and the shear.
+    details, terms = np.array([-1, 1, -1]), np.array([1, 1, -1])
+    half_turn = np.array([-1, -1, 1])
+    weights = _mirror_pairs(parameters.neighbour_weights, OFFSETS, half_turn[:, None])
+    weights *= np.outer(details, terms)[..., None]
+    noise = _mirror_pairs(parameters.noise_filter, NOISE_OFFSETS, np.outer(half_turn, half_turn))
+    noise *= np.outer(details, details)[..., None]
+    # The centre is its own opposite, so the kernels cancel its weights that half a turn negates.
+    noise_filter = (parameters.noise_filter + noise) / 2
+    noise_filter[..., 0] *= np.eye(3)
+    return parameters._replace(
+        neighbour_weights=((parameters.neighbour_weights + weights) / 2).astype(np.float32),
+        noise_filter=noise_filter.astype(np.float32),
+    )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xr_raindown._cascade.neighbour.parameters import Parameters
+from xr_raindown._cascade.neighbour.parameters import Parameters, symmetrised
 from xr_raindown._core.types import Array
 
 #: The number of coarse cells on each side that can affect a cell's pixels, at any factor.
@@ -22,6 +22,9 @@ def child_widths(factor: int) -> Array:
     level before it is remapped to cells of 2 x 2 pixels first.
     """
     n_levels = (factor - 1).bit_length()
+    if factor <= 1.25 * 2 ** (n_levels - 1):
+        # Stretching cells by up to a quarter loses little, and saves a level.
+        n_levels -= 1
     return np.append(factor / 2.0 ** np.arange(1, n_levels), 1.0)
 
 
@@ -87,6 +90,12 @@ class Plan:
     def side(self) -> int:
         """The cells along a coarse cell's side before the last halving, and before any remapping."""
         return 1 << (self.parameters.n_levels - 1)
+
+    @cached_property
+    def is_mirrored(self) -> bool:
+        """Whether the law is its own mirror image, for which there are quicker kernels."""
+        pairs = zip(self.parameters, symmetrised(self.parameters), strict=True)
+        return all(np.abs(array - image).max() < 1e-7 for array, image in pairs)
 
     @cached_property
     def stencils(self) -> Array:

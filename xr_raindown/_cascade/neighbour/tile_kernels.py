@@ -309,6 +309,7 @@ def run_tiles(
     climatology: tuple[Array, Array, Array],
     lag_weights: Array,
     parameters: Parameters,
+    is_mirrored: bool,
     trace: np.float32,
     margins: Array,
     stencils: Array,
@@ -337,6 +338,8 @@ def run_tiles(
         The weights of the noise's moving average in time.
     parameters : Parameters
         With each array flattened to (level, value).
+    is_mirrored : bool
+        Whether they are their own mirror image.
     trace : float32
         The smallest wet depth, in mm.
     margins, stencils : array
@@ -372,7 +375,7 @@ def run_tiles(
         _read_window(normalised[frame], to_mm[frame], wet, layout.wraps, buffers.window)
         cells = _in_whole_grid(wet, layout)
         described = (cells.top - _DESCRIBED, cells.left - _DESCRIBED)
-        scene = Scene(keys[field], lag_weights, parameters, buffers.kinds, described, layout.period)
+        scene = Scene(keys[field], lag_weights, parameters, is_mirrored, buffers.kinds, described, layout.period)
         current, corner = _make_last_parents(cells, factor, margins, stencils, scene, buffers)
 
         for row in range(tile.top, tile.top + tile.n_rows, layout.strip_rows):

@@ -98,6 +98,7 @@ def downscale(
         (normalised, read_only(weights), read_only(map_indices)),
         read_only(lag_weights, np.dtype(np.float32)),
         Parameters(*(read_only(array).reshape(len(array), -1) for array in plan.parameters)),
+        plan.is_mirrored,
         np.float32(plan.trace),
         read_only(plan.margins),
         read_only(plan.stencils),
@@ -128,8 +129,8 @@ def _lay_out(
         halo_columns = shape[1] - len(columns) - halo_columns
         first_column = plan.shape[1] - columns.stop
     return Layout(
-        tile_rows=_tile_length(len(rows), max(1, _MAX_TILE_ROWS // plan.side)),
-        tile_columns=_tile_length(len(columns), max(1, _MAX_TILE_COLUMNS // plan.side)),
+        tile_rows=_tile_length(len(rows), max(1, _MAX_TILE_ROWS // _most_parents(plan))),
+        tile_columns=_tile_length(len(columns), max(1, _MAX_TILE_COLUMNS // _most_parents(plan))),
         strip_rows=max(1, _MAX_STRIP_ROWS // plan.factor),
         halo_rows=halo_rows,
         halo_columns=halo_columns,
@@ -140,6 +141,11 @@ def _lay_out(
         flip_y=plan.flip_y,
         flip_x=plan.flip_x,
     )
+
+
+def _most_parents(plan: Plan) -> int:
+    """Return the most parents along a coarse cell's side, before or after they are remapped."""
+    return max(plan.side, _divide_up(plan.factor, 2))
 
 
 def _divide_up(dividend: int, divisor: int) -> int:
@@ -167,8 +173,8 @@ def _allocate(plan: Plan, layout: Layout, dtype: np.dtype[Any]) -> Buffers:
     factor = plan.factor
     n_rows, n_columns = layout.tile_rows, layout.tile_columns
     # These leave room for a level's margins, and for the last vector or square of vectors.
-    height = n_rows * plan.side + 2 * HALO + LANES
-    width = n_columns * plan.side + 2 * HALO + 3 * LANES
+    height = n_rows * _most_parents(plan) + 2 * HALO + LANES
+    width = n_columns * _most_parents(plan) + 2 * HALO + 3 * LANES
     window_shape = (n_rows + 2 * HALO, n_columns + 2 * HALO + LANES)
     return Buffers(
         window=_aligned_zeros(*window_shape),
@@ -189,5 +195,5 @@ def _allocate(plan: Plan, layout: Layout, dtype: np.dtype[Any]) -> Buffers:
         depths=np.empty(n_columns),
         totals=np.empty((2, n_columns * factor + LANES)),
         rescaling=np.empty((3, n_columns * factor), dtype),
-        pixels=np.empty(factor * factor, np.float32),
+        pixels=_aligned_zeros(2, max(factor * factor, LANES)),
     )

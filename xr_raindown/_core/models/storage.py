@@ -15,7 +15,7 @@ from xr_raindown._core.parallel.chunking import read_small
 FORMAT = 1
 #: The kinds that have a later format too. A model gets it only if it uses what that format added,
 #: so that earlier releases read all the others.
-_NEWEST_FORMATS = {"cascade": 2, "recorrelation": 2}
+_NEWEST_FORMATS = {"cascade": 2, "error": 2, "recorrelation": 2}
 #: Lists the parameters that had no NaN when fitted. Zarr reads a lost chunk as NaN.
 _WHOLE_ATTR = "raindown_whole"
 #: The attributes that a model of any kind may have. Each kind's ``model.py`` lists the rest.
