@@ -64,6 +64,8 @@ class Scratch(NamedTuple):
     columns: Array
     #: (2, column): for `spread_gains`.
     gains: Array
+    #: (3, column): the details of one row of parents.
+    details: Array
 
 
 class Scene(NamedTuple):
@@ -198,15 +200,15 @@ def _write_children(
 
 
 @inline
-def _store_three(values: Details, sums: Array, j: int) -> None:
-    """Keep three values for the next loop, overwriting column sums that are no longer needed."""
+def _store_three(values: Details, rows: Array, j: int) -> None:
+    """Keep three values for the next loop."""
     for row in range(3):
-        store(sums, row, j, values[row])
+        store(rows, row, j, values[row])
 
 
 @inline
-def _load_three(sums: Array, j: int) -> Details:
-    return load(sums, 0, j), load(sums, 1, j), load(sums, 2, j)
+def _load_three(rows: Array, j: int) -> Details:
+    return load(rows, 0, j), load(rows, 1, j), load(rows, 2, j)
 
 
 @subkernel
@@ -270,7 +272,7 @@ def halve(
     kind_slopes = parameters.kind_slopes[level]
     lag_weights = scene.lag_weights[level]
     is_final = level == len(parameters.noise_size) - 1
-    sums, white, row_keys, columns, gains = scratch
+    sums, white, row_keys, columns, gains, details = scratch
     width = box.n_columns
     # The predictors count columns from two before the cell that they describe.
     left = box.left - corner[1] - 2
@@ -297,7 +299,7 @@ def halve(
             spread_gains(scene.kinds[coarse_row], kind_slopes, columns[_CELL], width, gains)
         sum_columns(root, row, left, width, sums)
 
-        # Three short loops beat one long one: a processor can overlap a short loop's iterations.
+        # Short loops beat one long one: a processor can overlap a short loop's iterations.
         for j in range(0, width, LANES):
             stretch, shear = anisotropy(sums, j)
             depth, slope, curvature, edge = noise_predictors(
@@ -308,22 +310,25 @@ def halve(
             size = _exp2(fma(curvature, noise_size[3], fma(edge, noise_size[4], log_size)))
             _store_three((stretch, shear, size), sums, j)
         for j in range(0, width, LANES):
-            stretch, shear, size = _load_three(sums, j)
+            stretch, shear, _ = _load_three(sums, j)
             if scene.is_mirrored:
                 expected = mirrored_details(root, row, left + j, weights, (stretch, shear))
-                noise = mirrored_noise(white, row, j, noise_filter)
             else:
                 expected = _expected_details(root, row, left + j, weights, stretch, shear)
-                noise = correlated_noise(white, row, j, noise_filter)
-            east, north, diagonal = expected
-            noise_x, noise_y, noise_diagonal = noise
+            _store_three(expected, details, j)
+        for j in range(0, width, LANES):
+            if scene.is_mirrored:
+                noise_x, noise_y, noise_diagonal = mirrored_noise(white, row, j, noise_filter)
+            else:
+                noise_x, noise_y, noise_diagonal = correlated_noise(white, row, j, noise_filter)
+            stretch, shear, size = _load_three(sums, j)
+            east, north, diagonal = _load_three(details, j)
             # The noise is stronger across a band of rain than along it, as the gradients are.
             axial, cross = noise_shape[1] * stretch, noise_shape[2] * shear
             east = fma(size, fma(cross, noise_y, fma(axial, noise_x, noise_x)), east)
             north = fma(size, fma(cross, noise_x, noise_y - axial * noise_y), north)
             diagonal = fma(size, noise_shape[0] * noise_diagonal, diagonal)
-            _store_three((east, north, diagonal), sums, j)
+            _store_three((east, north, diagonal), details, j)
         for j in range(0, width, LANES):
             parent = load(root, row, left + j + 2)
-            details = _load_three(sums, j)
-            _write_children(parent, details, is_final, children, child_row, target[1] + 2 * j)
+            _write_children(parent, _load_three(details, j), is_final, children, child_row, target[1] + 2 * j)

@@ -187,6 +187,7 @@ def _allocate(plan: Plan, layout: Layout, dtype: np.dtype[Any]) -> Buffers:
             row_keys=np.empty((MAX_LAGS, 2), np.uint64),
             columns=_aligned_zeros(2, width).view(np.uint32),
             gains=_aligned_zeros(2, width),
+            details=_aligned_zeros(3, width),
         ),
         sources=np.zeros((2, max(height, width), 2), np.int64),
         square=_aligned_zeros(2 * LANES, LANES),
