@@ -95,10 +95,18 @@ def cascade(
     to_mm = model_depth_factor(field, assumed_interval(model))
     fine_grid = Grid(grid.y.refine(factor), grid.x.refine(factor))
 
-    method = choose_method(model, has_weights=weights is not None, exact=exact, smooth_input=smooth_input)
+    method = choose_method(
+        model, has_weights=weights is not None, exact=exact, smooth_input=smooth_input
+    )
     if method == neighbour.METHOD:
         fine = neighbour.apply_model(
-            field, model, fine_grid, ensemble, to_mm=to_mm, weights=weights, smooth_input=smooth_input
+            field,
+            model,
+            fine_grid,
+            ensemble,
+            to_mm=to_mm,
+            weights=weights,
+            smooth_input=smooth_input,
         )
     else:
         fine = kang_ramirez.apply_model(field, model, fine_grid, ensemble, to_mm=to_mm, exact=exact)

@@ -125,6 +125,7 @@ _DOWNSCALE = {
     **_MODEL,
     "weights": _option(str, "a fine climatology", metavar="FILE"),
     "conserve": _option(str, "exact or mean"),
+    "smooth_input": _switch("whether the rain is a model's, which is smoother than real rain"),
 }
 _DISAGGREGATE = {
     "time": _option(str, "the new, shorter time step, such as 1h", required=True),

@@ -53,7 +53,9 @@ def apply_model(
     lag_weights, lag_masks = _persistence_in_time(field, model, factor)
     parameters = parameters_for(model, factor, grid.cell_km, field.interval_seconds)
     if smooth_input:
-        parameters.noise_size[:, 0] += _SMOOTH_INPUT_LOG_GAIN * level_terms(parameters.n_levels)[:, 1]
+        parameters.noise_size[:, 0] += (
+            _SMOOTH_INPUT_LOG_GAIN * level_terms(parameters.n_levels)[:, 1]
+        )
     plan = Plan(
         factor=factor,
         parameters=parameters,

@@ -43,7 +43,9 @@ def fit_neighbour(
         fit_level(shifted_means(fields, width), isotropic=isotropic) for width in child_widths
     ]
     parameters = stack_levels(levels)
-    parameters = _calibrate_noise(symmetrised(parameters) if isotropic else parameters, fields, trace)
+    parameters = _calibrate_noise(
+        symmetrised(parameters) if isotropic else parameters, fields, trace
+    )
     trust = wet_parents[0] / (wet_parents[0] + _PRIOR_BLOCKS)
     pairs = zip(parameters, prior.parameters, strict=True)
     parameters = Parameters(

@@ -331,4 +331,6 @@ def halve(
             _store_three((east, north, diagonal), details, j)
         for j in range(0, width, LANES):
             parent = load(root, row, left + j + 2)
-            _write_children(parent, _load_three(details, j), is_final, children, child_row, target[1] + 2 * j)
+            _write_children(
+                parent, _load_three(details, j), is_final, children, child_row, target[1] + 2 * j
+            )

@@ -75,7 +75,7 @@ _SHAPES = {
 _FORMAT_WITH_KINDS = 2
 #: Remapping blurs the last parents, so their curvature asks for too little noise. This is log2
 #: of the gain that makes up for it, against the parents' width in cells of the level before.
-_REMAP_WIDTHS, _REMAP_LOG_GAINS = (0.8, 1.0, 1.6), (0.0, 0.0, 0.0)
+_REMAP_WIDTHS, _REMAP_LOG_GAINS = (1.0, 1.6), (0.0, 0.0)
 
 
 def to_dataset(
@@ -252,7 +252,7 @@ def parameters_for(
     # The floors give a smooth input some roughness. Later levels see the cascade's own detail.
     parameters.roughness_floors[1:] = 0
     width = 2**parameters.n_levels / factor
-    if width != 1:
+    if width > 1:
         parameters.noise_size[-1, 0] += np.interp(width, _REMAP_WIDTHS, _REMAP_LOG_GAINS)
     return parameters
 

@@ -22,9 +22,6 @@ def child_widths(factor: int) -> Array:
     level before it is remapped to cells of 2 x 2 pixels first.
     """
     n_levels = (factor - 1).bit_length()
-    if factor <= 1.25 * 2 ** (n_levels - 1):
-        # Stretching cells by up to a quarter loses little, and saves a level.
-        n_levels -= 1
     return np.append(factor / 2.0 ** np.arange(1, n_levels), 1.0)
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xr_raindown._cascade.neighbour.conservation import (
+    Tallies,
     apply_climatology,
     find_rescaling,
     write_row,
@@ -42,11 +43,10 @@ class Buffers(NamedTuple):
     slab: Array
     #: The pixels of a few rows of coarse cells, in mm, before they are rescaled.
     strip: Array
-    # These four are described in `find_rescaling`.
+    # These three are described in `find_rescaling`.
     depths: Array
-    totals: Array
+    tallies: Tallies
     rescaling: Array
-    pixels: Array
 
 
 class Layout(NamedTuple):
@@ -282,9 +282,7 @@ def _write_wet(
         if len(weights):
             apply_climatology(band, weights[own_row * factor :], left, cells.n_columns)
         shares = area_shares[own_row]
-        find_rescaling(
-            band, values, depths, shares, trace, buffers.totals, buffers.pixels, rescaling
-        )
+        find_rescaling(band, values, depths, shares, trace, buffers.tallies, rescaling)
         for pixel_row in range(factor):
             out_row = _place(own_row * factor + pixel_row, 1, len(out), layout.flip_y)
             segment = out[out_row, out_left : out_left + width]
@@ -375,7 +373,15 @@ def run_tiles(
         _read_window(normalised[frame], to_mm[frame], wet, layout.wraps, buffers.window)
         cells = _in_whole_grid(wet, layout)
         described = (cells.top - _DESCRIBED, cells.left - _DESCRIBED)
-        scene = Scene(keys[field], lag_weights, parameters, is_mirrored, buffers.kinds, described, layout.period)
+        scene = Scene(
+            keys[field],
+            lag_weights,
+            parameters,
+            is_mirrored,
+            buffers.kinds,
+            described,
+            layout.period,
+        )
         current, corner = _make_last_parents(cells, factor, margins, stencils, scene, buffers)
 
         for row in range(tile.top, tile.top + tile.n_rows, layout.strip_rows):

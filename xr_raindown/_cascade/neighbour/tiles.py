@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from xr_raindown._cascade.neighbour.conservation import Tallies
+from xr_raindown._cascade.neighbour.cutoffs import MAX_SMALL_FACTOR
 from xr_raindown._cascade.neighbour.halving import Scratch
 from xr_raindown._cascade.neighbour.noise import WHITE_ROWS
 from xr_raindown._cascade.neighbour.parameters import Parameters
@@ -129,8 +131,8 @@ def _lay_out(
         halo_columns = shape[1] - len(columns) - halo_columns
         first_column = plan.shape[1] - columns.stop
     return Layout(
-        tile_rows=_tile_length(len(rows), max(1, _MAX_TILE_ROWS // _most_parents(plan))),
-        tile_columns=_tile_length(len(columns), max(1, _MAX_TILE_COLUMNS // _most_parents(plan))),
+        tile_rows=_tile_length(len(rows), max(1, _MAX_TILE_ROWS // plan.side)),
+        tile_columns=_tile_length(len(columns), max(1, _MAX_TILE_COLUMNS // plan.side)),
         strip_rows=max(1, _MAX_STRIP_ROWS // plan.factor),
         halo_rows=halo_rows,
         halo_columns=halo_columns,
@@ -141,11 +143,6 @@ def _lay_out(
         flip_y=plan.flip_y,
         flip_x=plan.flip_x,
     )
-
-
-def _most_parents(plan: Plan) -> int:
-    """Return the most parents along a coarse cell's side, before or after they are remapped."""
-    return max(plan.side, _divide_up(plan.factor, 2))
 
 
 def _divide_up(dividend: int, divisor: int) -> int:
@@ -173,9 +170,10 @@ def _allocate(plan: Plan, layout: Layout, dtype: np.dtype[Any]) -> Buffers:
     factor = plan.factor
     n_rows, n_columns = layout.tile_rows, layout.tile_columns
     # These leave room for a level's margins, and for the last vector or square of vectors.
-    height = n_rows * _most_parents(plan) + 2 * HALO + LANES
-    width = n_columns * _most_parents(plan) + 2 * HALO + 3 * LANES
+    height = n_rows * plan.side + 2 * HALO + LANES
+    width = n_columns * plan.side + 2 * HALO + 3 * LANES
     window_shape = (n_rows + 2 * HALO, n_columns + 2 * HALO + LANES)
+    pixels_shape = (factor**2 + 1, LANES) if factor <= MAX_SMALL_FACTOR else (1, factor**2)
     return Buffers(
         window=_aligned_zeros(*window_shape),
         terms=_aligned_zeros(TERM_ROWS, window_shape[1]),
@@ -194,7 +192,11 @@ def _allocate(plan: Plan, layout: Layout, dtype: np.dtype[Any]) -> Buffers:
         slab=_aligned_zeros(width, LANES),
         strip=_aligned_zeros(layout.strip_rows * factor + 2 * SPARE_ROWS, 2 * width),
         depths=np.empty(n_columns),
-        totals=np.empty((2, n_columns * factor + LANES)),
+        tallies=Tallies(
+            totals=np.empty((2, n_columns * factor + LANES)),
+            table=np.empty((4, n_columns + LANES)),
+            cells=np.empty(n_columns, np.int64),
+            pixels=_aligned_zeros(*pixels_shape),
+        ),
         rescaling=np.empty((3, n_columns * factor), dtype),
-        pixels=_aligned_zeros(2, max(factor * factor, LANES)),
     )
