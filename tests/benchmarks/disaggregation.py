@@ -9,6 +9,7 @@ import xarray as xr
 from melodist.precipitation import build_casc, disagg_prec_cascade
 
 from tests.benchmarks.timing import FIGURES, figure, race, traced_megabytes
+from tests.helpers import reference
 from tests.recipes import builtin_disaggregation as recipe
 from tests.skill import disaggregation as skill
 from xr_raindown._core.rain.units import DAY, HOUR
@@ -89,6 +90,25 @@ def grids():
         ("Iowa, storms of 24 hours to hours", "radar_iowa_hourly", 24),
     ):
         yield builtin(label, recipe.radar(name), ratio, name)
+
+
+def large_cells():
+    def row(label, hours):
+        figures = (*recipe.coherence(hours.values), *skill.by_place_in_cell(hours))
+        return label, *(f"{figure:.2f}" for figure in figures)
+
+    yield "Hours", "Spottiness", "Next cell", "Next hour", "Corners", "Sides", "Middle"
+    for label, name, factor, left_out in (
+        ("Germany, showers, 32 km", "radar_germany_5min", 32, "radar_germany_5min"),
+        ("Germany, a front, 64 km", "radar_germany_hourly", 64, "radar_germany_5min"),
+        ("Iowa, 48 km", "radar_iowa_hourly", 12, "radar_iowa_hourly"),
+    ):
+        truth = recipe.large_cells(name, factor)
+        model = skill.as_model(recipe.fit(without_radar=left_out, steps=_STEPS[24]), truth, 24)
+        yield row(f"{label}, real", truth)
+        yield row("… drawn", skill.redraw(truth, 24, model))
+    days = reference.load_rain("eobs_iberia_djf")[:360]
+    yield row("E-OBS, Iberia, four winters, 50 km, drawn", days.rain.disaggregate("1h", seed=1))
 
 
 def _peak_megabytes(years):

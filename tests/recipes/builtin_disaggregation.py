@@ -15,8 +15,9 @@ from xr_raindown._core.rain.describe import describe
 from xr_raindown._core.rain.units import DAY, HOUR
 from xr_raindown._disaggregate.calibration import fit_order
 from xr_raindown._disaggregate.fit import fit_parameters, prior_spread
-from xr_raindown._disaggregate.model import builtin_parameters, cell_size_term
-from xr_raindown._disaggregate.parameters import NAMES, exactly, named
+from xr_raindown._disaggregate.layout import Layout
+from xr_raindown._disaggregate.model import builtin_parameters, cell_size_term, to_dataset
+from xr_raindown._disaggregate.parameters import NAMES, exactly, named, wet_depth
 from xr_raindown._disaggregate.regression import fit_profiles
 from xr_raindown._disaggregate.training import read_training
 
@@ -49,6 +50,12 @@ RADARS = (
     ("radar_germany_5min", DAY, 16),
     ("radar_iowa_hourly", DAY, 8),
 )
+#: Each radar's factors to cells of 32 to 64 km.
+LARGE_CELLS = {
+    "radar_germany_5min": (32,),
+    "radar_germany_hourly": (32, 64),
+    "radar_iowa_hourly": (8, 12),
+}
 #: The coarse steps, and the fine steps that each is fitted for. The 6-minute records are
 #: interpolated within the hour, so they do not show how an hour splits.
 STEPS = {HOUR: (1800, 600), 6 * HOUR: (3 * HOUR, HOUR, 360), DAY: (6 * HOUR, HOUR, 360)}
@@ -81,6 +88,33 @@ def radar(name):
     rain = reference.load_rain(name)
     step = "1h" if "hourly" in name else name.split("_")[-1]
     return rain.rain.declare(interval=step, stamp="start")
+
+
+def seconds_of(rain):
+    return describe(rain).interval_seconds
+
+
+def totals(rain, ratio):
+    """Sum runs of `ratio` steps, wherever they begin."""
+    coarse = rain.coarsen(time=ratio, coord_func="min").reduce(np.sum).reset_coords(drop=True)
+    coarse = coarse.assign_coords({k: v for k, v in rain.coords.items() if "time" not in v.dims})
+    coarse["time"] = rain.time.values[::ratio]
+    return coarse.rain.declare(interval=f"{seconds_of(rain) * ratio}s", stamp="start")
+
+
+def as_model(table, rain, ratio):
+    """Return a model that does to the totals of `rain` what `table` would as the built-in one."""
+    seconds = seconds_of(rain)
+    layout = Layout.of(describe(rain))
+    scales = layout.scales(seconds * ratio, seconds, None)
+    latitude = None if np.isnan(layout.latitudes).all() else np.nanmedian(layout.latitudes)
+    return to_dataset(
+        builtin_parameters(scales, table),
+        scales,
+        least_depth=wet_depth(seconds),
+        wet_steps=0,
+        latitude=latitude,
+    )
 
 
 def _training(rain, coarse_seconds):
@@ -163,6 +197,69 @@ def _radar_effects(name, coarse_seconds, factor, table):
     return at_small * _SPATIAL, departure * ~_SPATIAL * (coarse_seconds == HOUR), per_size
 
 
+@cache
+def large_cells(name, factor):
+    """Return a radar's hours on larger cells."""
+    rain = radar(name).rain.coarsen_mass(factor, boundary="trim")
+    return rain if "hourly" in name else rain.rain.coarsen_mass(time="1h")
+
+
+def coherence(hours):
+    """Return the spottiness of (..., hour, y, x), and its correlations a cell and an hour apart.
+
+    Spottiness is the share of second differences in the sum of their squares and those of centred
+    differences. It is 0 on a plane and 0.75 in white noise. The correlations are of departures from
+    each day's mean. All three are of square roots, so that no one storm decides them.
+    """
+    roots = np.sqrt(np.reshape(hours, (-1, 24, *hours.shape[-2:])), dtype=float)
+    departures = roots - roots.mean(axis=1, keepdims=True)
+
+    def along(values, axes, part):
+        return np.concatenate([np.moveaxis(values, axis, 0)[part].ravel() for axis in axes])
+
+    def correlation(*axes):
+        pairs = np.array([along(departures, axes, part) for part in np.s_[1:, :-1]])
+        return np.corrcoef(pairs[:, np.isfinite(pairs).all(axis=0)])[0, 1]
+
+    before, middle, after = (along(roots, (2, 3), part) for part in np.s_[:-2, 1:-1, 2:])
+    bends, slopes = (before + after - 2 * middle) ** 2, (after - before) ** 2
+    return np.array(
+        [np.nansum(bends) / np.nansum(bends + slopes), correlation(2, 3), correlation(1)]
+    )
+
+
+def _fit_large_cells(table, without_radar):
+    """Return the row of `per_large_cell_size` for days. A radar is left out with its country.
+
+    Averaging widens the finest noise and weakens it by one factor, which is a power of the cell's
+    size. Other reaches give other noise, so the power is read from parabolas through trials.
+    """
+    country = without_radar and without_radar.split("_")[1]
+    records = [
+        (large_cells(name, factor), 1 / len(factors))
+        for name, factors in LARGE_CELLS.items()
+        for factor in factors
+        if name.split("_")[1] != country
+    ]
+    averaging = 1.0 * exactly("reach_white") - exactly("white_wet", "white_rank")
+    averaging -= exactly("fast") / 2
+
+    def misfits(power):
+        tried = table.copy(deep=True)
+        tried["per_large_cell_size"][1] = power * averaging
+        for hours, weight in records:
+            model = as_model(tried, hours, 24)
+            drawn = totals(hours, 24).rain.disaggregate("1h", model=model, members=8, seed=0)
+            # Spottiness varies half as much as the correlations do.
+            yield (coherence(drawn.values) - coherence(hours.values)) * [2, 1, 1] * weight**0.5
+
+    # No average widens faster than its cell does. Past 1, the misfit hardly changes anyway.
+    trials, powers = np.linspace(0.2, 1.4, 7), np.linspace(0.2, 1, 17)
+    found = [np.concatenate(list(misfits(power))) for power in trials]
+    smoothed = np.vander(powers, 3) @ np.polyfit(trials, found, 2)
+    return powers[np.square(smoothed).sum(axis=1).argmin()] * averaging
+
+
 def gauge_table(without=(), steps=STEPS):
     """Return the model for gauges alone, with these regions left out."""
     names = tuple(name for name, region in GAUGES.items() if region not in without)
@@ -170,7 +267,7 @@ def gauge_table(without=(), steps=STEPS):
     ratios, rows = zip(*(gauge_parameters(names, *pair) for pair in pairs), strict=True)
     on_grids = {
         name: (("grid_seconds", "term"), np.zeros((2, len(NAMES))))
-        for name in ("spatial", "on_grid", "per_cell_size")
+        for name in ("spatial", "on_grid", "per_cell_size", "per_large_cell_size")
     }
     return xr.Dataset(
         {
@@ -208,6 +305,9 @@ def fit(without=(), without_radar=None, steps=STEPS):
             "per_cell_size": per_size,
         }.items():
             table[name][row] = values
+        if seconds == DAY:
+            # Within an hour, large cells of real rain are as spotty as the drawn ones.
+            table["per_large_cell_size"][row] = _fit_large_cells(table, without_radar)
     return table
 
 

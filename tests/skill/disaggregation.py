@@ -7,12 +7,16 @@ import numpy as np
 import xarray as xr
 
 from tests.helpers import reference
-from tests.recipes.builtin_disaggregation import GAUGES, gauge, radar
-from xr_raindown._core.rain.describe import describe
+from tests.recipes.builtin_disaggregation import (
+    GAUGES,
+    as_model,
+    gauge,
+    radar,
+    seconds_of,
+    totals,
+)
 from xr_raindown._disaggregate import api
-from xr_raindown._disaggregate.layout import Layout
-from xr_raindown._disaggregate.model import builtin_parameters, to_dataset
-from xr_raindown._disaggregate.parameters import wet_depth
+from xr_raindown._disaggregate.model import builtin_parameters
 
 SEVEN_GAUGES = tuple(GAUGES)[:7]
 GAUGE_SCORES = ("wet_hours", "spell_length", "lag_1", "lag_3h", "peaks", "top_3")
@@ -21,33 +25,6 @@ GRID_SCORES = ("crps", "tail_999", "area_tail", "roughness", "time_seams")
 
 def _scorer():
     return reference.scorer("score_timing")
-
-
-def _seconds(rain):
-    return describe(rain).interval_seconds
-
-
-def totals(rain, ratio):
-    """Sum runs of `ratio` steps, wherever they begin."""
-    coarse = rain.coarsen(time=ratio, coord_func="min").reduce(np.sum).reset_coords(drop=True)
-    coarse = coarse.assign_coords({k: v for k, v in rain.coords.items() if "time" not in v.dims})
-    coarse["time"] = rain.time.values[::ratio]
-    return coarse.rain.declare(interval=f"{_seconds(rain) * ratio}s", stamp="start")
-
-
-def as_model(table, rain, ratio):
-    """Return a model that does to the totals of `rain` what `table` would as the built-in one."""
-    seconds = _seconds(rain)
-    layout = Layout.of(describe(rain))
-    scales = layout.scales(seconds * ratio, seconds, None)
-    latitude = None if np.isnan(layout.latitudes).all() else np.nanmedian(layout.latitudes)
-    return to_dataset(
-        builtin_parameters(scales, table),
-        scales,
-        least_depth=wet_depth(seconds),
-        wet_steps=0,
-        latitude=latitude,
-    )
 
 
 def fit(training, time, table=None):
@@ -59,7 +36,7 @@ def fit(training, time, table=None):
 
 
 def redraw(truth, ratio, model, members=6):
-    step = f"{_seconds(truth)}s"
+    step = f"{seconds_of(truth)}s"
     return totals(truth, ratio).rain.disaggregate(step, model=model, members=members, seed=1)
 
 
@@ -109,6 +86,17 @@ def day_to_hour():
 
 def on_grid(truth, ratio, model):
     return _scorer().field_scores(redraw(truth, ratio, model).values, truth.values, ratio)
+
+
+def by_place_in_cell(coarse):
+    """Return the mean rain in the corners, sides and middle of cells, over that of whole cells.
+
+    The sides are the outer ring of the 8 by 8 cells of `cascade`, and the middle is 2 by 2.
+    """
+    fine = np.nan_to_num(coarse.rain.cascade(8, seed=1).values)
+    means = fine.reshape(-1, coarse.shape[-2], 8, coarse.shape[-1], 8).mean((0, 1, 3), float)
+    ring = (means.sum() - means[1:-1, 1:-1].sum()) / 28
+    return np.array([means[::7, ::7].mean(), ring, means[3:5, 3:5].mean()]) / means.mean()
 
 
 def fitted_hour_to_5_minutes(table):

@@ -28,10 +28,19 @@ STORED_VARIABLES = {
     "wet_steps": Stored("wet_steps", (), "number of wet coarse steps in the fit", "1", "f8"),
 }
 #: `interval_seconds` is the coarse step. `resolution_km` is 0 for gauges. `latitude` is left out if
-#: the record has none. `terms` names the coefficients, and a term that it lacks is 0.
-STORED_ATTRS = {"fine_seconds": "fine_seconds", "names": "terms", "latitude": "latitude"}
-#: Larger cells are treated as this size, since no radar in the built-in model shows them.
+#: the record has none. `terms` names the coefficients, and a term that it lacks is 0. A model
+#: that lacks `large_cell_km` has the same noise at every size of cell.
+STORED_ATTRS = {
+    "fine_seconds": "fine_seconds",
+    "names": "terms",
+    "latitude": "latitude",
+    "large_km": "large_cell_km",
+}
+#: Larger cells have the profiles of this size, since no radar in the built-in model shows them.
 LARGEST_CELL_KM = 100.0
+#: About the reach of the built-in model's finest noise. A larger cell averages that noise away.
+#: If it did not, each cell would time its rain alone, and a cascade would heap it mid-cell.
+LARGE_CELL_KM = 16.0
 
 
 def to_dataset(
@@ -47,6 +56,7 @@ def to_dataset(
         interval_seconds=scales.coarse_seconds,
         fine_seconds=float(scales.fine_seconds),
         terms=" ".join(NAMES),
+        large_cell_km=LARGE_CELL_KM,
     )
     return model if latitude is None else model.assign_attrs(latitude=latitude)
 
@@ -84,15 +94,16 @@ def parameters_for(model: xr.Dataset | None, scales: Scales) -> tuple[Array, flo
 
     At other scales than its own, a fitted model changes as the built-in one does.
     """
-    builtin, least_depth = builtin_parameters(scales), wet_depth(scales.fine_seconds)
+    least_depth = wet_depth(scales.fine_seconds)
     if model is None:
-        return builtin, least_depth
-    fitted = _fitted_scales(model)
+        return builtin_parameters(scales), least_depth
+    fitted, large_km = _fitted_scales(model), float(model.attrs.get("large_cell_km", math.inf))
     # The count's regression is relative to the least depth, so that must change smoothly.
     least_depth *= float(model["least_depth"]) / wet_depth(fitted.fine_seconds)
     by_name = dict(zip(model.attrs["terms"].split(), model["coefficients"].values, strict=True))
     own = np.array([by_name.get(name, 0.0) for name in NAMES])
-    return own + (builtin - builtin_parameters(fitted)), least_depth
+    here, there = (builtin_parameters(each, large_km=large_km) for each in (scales, fitted))
+    return own + (here - there), least_depth
 
 
 def latitudes_for(model: xr.Dataset | None, latitudes: Array) -> Array:
@@ -109,7 +120,9 @@ def cell_size_term(cell_km: float) -> float:
     return math.log1p(min(cell_km, LARGEST_CELL_KM) / 4)
 
 
-def builtin_parameters(scales: Scales, table: xr.Dataset | None = None) -> Array:
+def builtin_parameters(
+    scales: Scales, table: xr.Dataset | None = None, *, large_km: float = LARGE_CELL_KM
+) -> Array:
     """Interpolate the built-in model, or a `table` like it. Beyond its scales the nearest holds."""
     table = builtin_model("_disaggregate") if table is None else table
     coarse, ratios = table["coarse_seconds"].values, table["ratio"].values
@@ -119,12 +132,14 @@ def builtin_parameters(scales: Scales, table: xr.Dataset | None = None) -> Array
         for rows in (coarse == length for length in lengths)
     ]
     gauge = _interpolate(scales.coarse_seconds, lengths, np.array(by_length))
-    spatial, on_grid, per_size = (
+    spatial, on_grid, per_size, per_large_size = (
         _interpolate(scales.coarse_seconds, table["grid_seconds"].values, table[name].values)
-        for name in ("spatial", "on_grid", "per_cell_size")
+        for name in ("spatial", "on_grid", "per_cell_size", "per_large_cell_size")
     )
     for_cells = on_grid + per_size * cell_size_term(scales.cell_km) if scales.cell_km else 0
-    return np.asarray(gauge + spatial + for_cells)
+    # This has no upper limit, since the noise must keep ahead of the cells.
+    for_large_cells = per_large_size * math.log(max(scales.cell_km / large_km, 1))
+    return np.asarray(gauge + spatial + for_cells + for_large_cells)
 
 
 def _interpolate(value: float, nodes: Array, rows: Array) -> Array:
