@@ -69,6 +69,21 @@ def test_months_are_drawn_as_their_totals():
     assert ax.get_ylabel() == "rain (mm in 1 month)"
 
 
+@pytest.mark.parametrize(
+    ("code", "name", "title"),
+    [
+        ("A801", "PORTO ALEGRE", "PORTO ALEGRE (A801)"),
+        (6447, b"Uccle  ", "Uccle (6447)"),
+        ("Uccle", "Uccle", "Uccle"),
+        ("A801", "", "station A801, lat 50"),
+        ("A801", None, "station A801, lat 50"),
+    ],
+)
+def test_a_gauge_is_titled_by_its_name(code, name, title):
+    gauge = series([1.0, 0, 2]).assign_coords(station=code, station_name=name, lat=50.0)
+    assert plot.hyetograph(gauge).get_title() == title
+
+
 def test_the_band_and_the_highlighted_members(ensemble):
     place = ensemble.expand_dims(station=["Brest"]).transpose("time", ...)
     ax = plot.hyetograph(place, observed=ensemble[8], confidence=0.5, members=2)

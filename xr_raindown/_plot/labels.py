@@ -1,7 +1,7 @@
 """Titles and axis labels, made from the metadata."""
 
 import re
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -50,16 +50,35 @@ def selection_label(data: xr.Dataset | xr.DataArray, omit: Collection[Hashable] 
     if {"region", "area"} <= set(data.coords):
         # A catchment's name says which it is, and its area and centre would only crowd the title.
         omit = [*omit, "area", "lat", "lon", "y", "x"]
-    parts = [
-        _format_coordinate(name, coordinate)
+    selected = {
+        name: coordinate
         for name, coordinate in data.coords.items()
         if coordinate.ndim == 0
         and name not in omit
         and _NOT_A_SELECTION.isdisjoint(coordinate.attrs)
+    }
+    parts = []
+    if "station_name" in selected and (gauge := _gauge_title(selected)):
+        parts = [gauge]
+        omit = ["station", "lat", "lon", "y", "x", "elevation"]
+    parts += [
+        _format_coordinate(name, coordinate)
+        for name, coordinate in selected.items()
+        if name not in [*omit, "station_name"]
     ]
     while len(parts) > 1 and len(", ".join(parts)) > _MAX_TITLE_LENGTH:
         parts.pop()
     return ", ".join(parts)
+
+
+def _gauge_title(selected: Mapping[Hashable, xr.DataArray]) -> str:
+    """Write a gauge as "Uccle (6447)", or as "" if its name is blank."""
+    name = selected["station_name"].item()
+    name = name.decode(errors="replace") if isinstance(name, bytes) else name
+    if not isinstance(name, str) or not (name := name.strip()):
+        return ""
+    code = str(selected["station"].values) if "station" in selected else name
+    return name if code == name else f"{name} ({code})"
 
 
 def _format_coordinate(name: Hashable, coordinate: xr.DataArray) -> str:
