@@ -97,7 +97,6 @@ def fit_law(names):
         scale_slopes=np.append(law.noise_size[SCALES][:-1], SMALL_SCALE_SLOPE),
         kind_slopes=law.noise_size[KINDS].reshape(2, 3),
         filter_gains=np.array([1.0, 0]),
-        neighbour_gains=np.array([1.0, 0]),
         persistence_slopes=np.zeros(3),
     )
 

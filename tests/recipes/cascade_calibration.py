@@ -13,7 +13,7 @@ from xr_raindown._cascade.neighbour.tiles import downscale
 from xr_raindown._core.numerics.block_means import block_means
 
 #: How far each tuned number may be expected to move, in the order of `shifted`.
-SPREADS = np.array([1, 1, 2, 2, 0.6, 0.4, 0.4, 0.15, 0.15])
+SPREADS = np.array([1, 1, 2, 2, 0.6, 0.4, 0.4])
 #: The errors that count alike: CRPS, earth mover's distance, the tail, the wet area, the jumps
 #: at every coarse cell, fourth pixel and second pixel, the roughness of the square root at one and
 #: four pixels, the share of rain at the cells' edges, and then each ring of the spectrum in dB.
@@ -30,8 +30,7 @@ def shifted(builtin, steps):
         scale_slopes=builtin.scale_slopes + np.array([first_size, 0, 0, 0]),
         kind_slopes=builtin.kind_slopes
         + np.array([[peakedness, contrast, 0], [first_peakedness, 0, 0]]),
-        filter_gains=builtin.filter_gains + steps[5:7],
-        neighbour_gains=builtin.neighbour_gains + steps[7:],
+        filter_gains=builtin.filter_gains + steps[5:],
     )
 
 

@@ -27,8 +27,6 @@ class Builtin(NamedTuple):
     kind_slopes: Array
     #: (2,): a pair of multipliers for the noise filter's outer weights.
     filter_gains: Array
-    #: (2,): a pair of multipliers for the neighbours' weights.
-    neighbour_gains: Array
     #: (3,): the regression for the logit of the noise's persistence, against `persistence_terms`.
     persistence_slopes: Array
 
@@ -77,7 +75,6 @@ def builtin_parameters(
     parameters.noise_size[:, 0] += terms @ builtin.scale_slopes
     parameters.kind_slopes[:] = pairs @ builtin.kind_slopes
     parameters.noise_filter[..., 1:] *= (pairs @ builtin.filter_gains)[:, None, None, None]
-    parameters.neighbour_weights[:] *= (pairs @ builtin.neighbour_gains)[:, None, None, None]
     return parameters
 
 

@@ -48,11 +48,10 @@ STORED_VARIABLES: dict[str, Stored] = {
         "level_persistence", ("level",), "correlation of the noise from one time step to the next"
     ),
     "trace": Stored("trace", (), "least wet depth", "mm"),
-    # Only the built-in model has these five. `Builtin` describes them.
+    # Only the built-in model has these four. `Builtin` describes them.
     "scale_slopes": Stored("scale_slopes", ("scale_term",)),
     "kind_pair": Stored("kind_slopes", ("level_term", "measure")),
     "filter_gains": Stored("filter_gains", ("level_term",)),
-    "neighbour_gains": Stored("neighbour_gains", ("level_term",)),
     "persistence_slopes": Stored("persistence_slopes", ("persistence_term",)),
     "child_width": Stored("level", ("level",), "width of the children, in pixels of the fit"),
 }
@@ -133,7 +132,6 @@ def builtin_to_dataset(builtin: Builtin, trace: float, source: str) -> xr.Datase
         "scale_slopes": builtin.scale_slopes,
         "kind_pair": builtin.kind_slopes,
         "filter_gains": builtin.filter_gains,
-        "neighbour_gains": builtin.neighbour_gains,
         "persistence_slopes": builtin.persistence_slopes,
     }
     rows = {key: STORED_VARIABLES[key] for key in values}
@@ -173,7 +171,6 @@ def _read_builtin(model: xr.Dataset) -> Builtin:
         scale_slopes=_read(model, "scale_slopes"),
         kind_slopes=_read(model, "kind_pair"),
         filter_gains=_read(model, "filter_gains"),
-        neighbour_gains=_read(model, "neighbour_gains"),
         persistence_slopes=_read(model, "persistence_slopes"),
     )
 
