@@ -19,10 +19,10 @@ from xr_raindown._core.numerics.block_means import block_means
 from xr_raindown._core.parallel.threads import thread_count
 from xr_raindown._core.types import Array
 
-#: With fewer wet parents than this at the coarsest level, the fit would be mostly its prior.
+#: With fewer wet parents than this at the coarsest level, there is nothing to add to the prior.
 _MIN_PARENTS = 20
 #: The built-in model counts as much as this many wet parents at the coarsest level.
-_PRIOR_BLOCKS = 1000
+_PRIOR_BLOCKS = 500
 #: A smallest depth above this many mm is just the lightest rain, and not a detection limit.
 _MAX_TRACE = 0.5
 #: Limits on the gain that calibrates the noise. The upper one is below 1 to offset the variance
@@ -46,17 +46,32 @@ def fit_neighbour(
     parameters = _calibrate_noise(
         symmetrised(parameters) if isotropic else parameters, fields, trace
     )
-    trust = wet_parents[0] / (wet_parents[0] + _PRIOR_BLOCKS)
+    trust = _trust(wet_parents[0])
     pairs = zip(parameters, prior.parameters, strict=True)
-    parameters = Parameters(
-        *(np.float32(trust * own + (1 - trust) * other) for own, other in pairs)
-    )
+    parameters = Parameters(*(_blend(own, other, trust) for own, other in pairs))
+    if trace == 0 and trust < 0.5:
+        trace = prior.trace
     correlations = prior.persistence if persistence else None
     if persistence and follows.any():
-        correlations = fit_persistence(parameters, fields, follows, trace)
+        own = fit_persistence(parameters, fields, follows, trace)
+        other = np.zeros(n_levels) if correlations is None else correlations
+        # Persistence is one number a level, so it needs far less rain than the rest.
+        correlations = _blend(own, other, _trust(10 * wet_parents[0] * follows.mean()))
     return Fit(
         parameters=parameters, trace=trace, wet_parents=wet_parents, persistence=correlations
     )
+
+
+def _trust(n_blocks: float) -> float:
+    """Return the weight of a fit to this many wet blocks, beside the built-in model.
+
+    A fit to a few dozen is wild, so the weight starts from zero slowly.
+    """
+    return float(n_blocks) ** 2 / (float(n_blocks) ** 2 + _PRIOR_BLOCKS**2)
+
+
+def _blend(own: Array, other: Array, trust: float) -> Array:
+    return np.asarray(trust * own + (1 - trust) * other, np.float32)
 
 
 def _count_wet_parents(fields: Array, n_levels: int) -> Array:
