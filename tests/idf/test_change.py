@@ -60,6 +60,8 @@ def test_the_interval_holds_the_true_change_about_as_often_as_it_says():
         (lambda: levels(CONTROL).expand_dims(model=2), "dimension 'model'"),
         (lambda: levels(CONTROL, method="gumbel"), "differ in method"),
         (lambda: levels(CONTROL, confidence=None), "differ in confidence"),
+        (lambda: levels(CONTROL, months=[12, 1, 2]), "differ in months"),
+        (lambda: levels(CONTROL.pr, step_correction=False), "differ in step_correction"),
         (lambda: CONTROL, "Make them with ds.rain.idf"),
     ],
 )

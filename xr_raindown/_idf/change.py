@@ -1,5 +1,6 @@
 """Compare the levels of two periods."""
 
+import re
 from collections.abc import Hashable
 from typing import Any
 
@@ -10,6 +11,7 @@ from xr_raindown._core.rain.field import Field
 from xr_raindown._core.random.ensembles import MEMBER_DIM
 
 _LIMITS = ("return_level_lower", "return_level_upper")
+_CALL = re.compile(r"xr_raindown\.idf\(.*months=(None|\[.*\]),.* step_correction=(\w+)")
 
 
 def compare_levels(future: Field[Any], control: Field[Any]) -> dict[Hashable, xr.Variable]:
@@ -62,6 +64,12 @@ def _check_alike(future: Field[Any], control: Field[Any]) -> None:
         titles = {_title(field, name) for field in (future, control)}
         if len(titles) > 1 and (name in _LIMITS or None not in titles):
             raise ValueError(f"The two periods' levels differ in {argument}. {cure}")
+    # Only the history tells the season and the correction. A published table has none.
+    calls = [_CALL.findall(field.history) for field in (future, control)]
+    if all(calls):
+        for index, argument in enumerate(("months", "step_correction")):
+            if len({found[-1][index] for found in calls}) > 1:
+                raise ValueError(f"The two periods' levels differ in {argument}. {cure}")
 
 
 def _title(field: Field[Any], name: str) -> str | None:
