@@ -36,6 +36,15 @@ def test_the_change_is_in_percent_beside_both_levels():
     assert_allclose(array, change.level_change)
 
 
+def test_the_flag_says_why_the_control_has_no_level():
+    control = CONTROL.copy(deep=True)
+    control["pr"] = control.pr.where(control.station != 0)
+    change = levels(FUTURE).rain.idf_change(levels(control))
+    assert change.level_change.isel(station=0).isnull().all()
+    meanings = change.flag.flag_meanings.split()
+    assert [meanings[flag] for flag in change.flag.values] == ["too_few_years", "fitted"]
+
+
 def test_published_tables_in_other_units_can_be_compared():
     def table(depths, units):
         return xr.DataArray(depths, {"duration": ["1h", "6h"]}, attrs={"units": units})

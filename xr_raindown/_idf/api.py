@@ -141,7 +141,8 @@ def idf_change(rain: Rain, control: xr.Dataset | xr.DataArray) -> Rain:
     xarray.Dataset or xarray.DataArray
         ``level_change`` in percent, with any ``level_change_lower`` and ``level_change_upper``.
         Beside it are the control period's levels as ``control_level``, and the future's as they
-        were given. On a DataArray those are coordinates.
+        were given. ``flag`` says why a level of either period is NaN. On a DataArray those are
+        coordinates.
 
     Examples
     --------
@@ -159,7 +160,7 @@ def idf_change(rain: Rain, control: xr.Dataset | xr.DataArray) -> Rain:
         variable.attrs |= field.grid_mapping
     change = extras.pop("level_change")
     extras["return_level"] = field.rain.variable.copy(deep=False)
-    change.attrs["ancillary_variables"] = " ".join([*map(str, extras), "flag", "years_used"])
+    change.attrs["ancillary_variables"] = " ".join([*map(str, extras), "years_used"])
     return wrap_result(field, change, "idf_change(<levels>)", extras=extras, name="level_change")
 
 

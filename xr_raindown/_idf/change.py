@@ -9,13 +9,14 @@ import xarray as xr
 
 from xr_raindown._core.rain.field import Field
 from xr_raindown._core.random.ensembles import MEMBER_DIM
+from xr_raindown._idf.options import FITTED
 
 _LIMITS = ("return_level_lower", "return_level_upper")
 _CALL = re.compile(r"xr_raindown\.idf\(.*months=(None|\[.*\]),.* step_correction=(\w+)")
 
 
 def compare_levels(future: Field[Any], control: Field[Any]) -> dict[Hashable, xr.Variable]:
-    """Return the change in percent, any limits of it, and the control period's levels in mm."""
+    """Return the change in percent, any limits of it, the control's levels in mm, and a flag."""
     _check_alike(future, control)
     now, before = (field.rain.variable * field.unit.mm for field in (future, control))
     ratio = now / before.where(before > 0)
@@ -33,7 +34,12 @@ def compare_levels(future: Field[Any], control: Field[Any]) -> dict[Hashable, xr
         for name, (each, title) in ratios.items()
     }
     about = {"long_name": "return level of the control period", "units": "mm"}
-    return results | {"control_level": xr.Variable(before.dims, before.data, about)}
+    results["control_level"] = xr.Variable(before.dims, before.data, about)
+    if all("flag" in field.dataset.variables for field in (future, control)):
+        ours, theirs = (field.dataset.variables["flag"] for field in (future, control))
+        flags = ours.where(ours != FITTED, theirs).transpose(*ours.dims, ...)
+        results["flag"] = xr.Variable(flags.dims, flags.data, ours.attrs)
+    return results
 
 
 def _log_margins(field: Field[Any]) -> tuple[Any, Any]:
