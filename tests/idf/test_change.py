@@ -36,6 +36,16 @@ def test_the_change_is_in_percent_beside_both_levels():
     assert_allclose(array, change.level_change)
 
 
+@pytest.mark.parametrize(
+    "pick", [lambda rain: rain, lambda rain: rain.pr], ids=["Dataset", "array"]
+)
+def test_one_selected_duration_keeps_its_interval(pick):
+    after, before = levels(pick(FUTURE)), levels(pick(CONTROL))
+    change = after.sel(duration="1h").rain.idf_change(before.sel(duration="1h"))
+    expected = after.rain.idf_change(before).sel(duration=["1h"])
+    assert_allclose(change.level_change_lower, expected.level_change_lower)
+
+
 def test_the_flag_says_why_the_control_has_no_level():
     control = CONTROL.copy(deep=True)
     control["pr"] = control.pr.where(control.station != 0)

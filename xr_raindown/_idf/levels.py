@@ -23,9 +23,15 @@ def describe_levels(source: Rain) -> tuple[Field[Rain], Array]:
     if "duration" not in dataset[name].dims:
         # The other results of that duration go with it.
         others = dataset[name].attrs.get("ancillary_variables", "").split()
-        stale = [each for each in others if each.startswith(("return_level", "intensity"))]
-        dataset = dataset.drop_vars(stale, errors="ignore")
-        dataset = dataset.assign({name: dataset[name].expand_dims("duration")})
+        along = [each for each in others if each.startswith(("return_level", "intensity"))]
+        expanded = {
+            each: dataset.variables[each].set_dims(["duration", *dataset[each].dims])
+            for each in (name, *along)
+            if each in dataset.variables
+        }
+        dataset = dataset.assign(
+            expanded | {"duration": dataset["duration"].variable.set_dims("duration")}
+        )
     field = Field(source, dataset, name, "duration")
     if field.unit.is_rate:
         raise ValueError(f"These levels are in {field.units}. Give the depths, 'return_level'.")
