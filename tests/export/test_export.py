@@ -73,3 +73,10 @@ def test_a_grid_is_refused_before_anything_is_written(tmp_path):
     with pytest.raises(ValueError, match=r"on a grid.*remap_mass"):
         xr.Dataset({"pr": gridded(np.ones((2, 2, 2)))}).rain.to_csv(tmp_path / "grid.csv")
     assert not list(tmp_path.iterdir())
+
+
+def test_local_times_keep_their_offset_when_the_clocks_go_back(tmp_path):
+    stamps = pd.date_range("2020-10-25 00:00", periods=2, freq="h", tz="UTC")
+    rain = series([1.0, 2.0]).assign_coords(time=stamps.tz_convert("Europe/Berlin"))
+    rain.rain.to_csv(tmp_path / "local.csv")
+    assert list(pd.to_datetime(pd.read_csv(tmp_path / "local.csv").time, utc=True)) == list(stamps)

@@ -68,7 +68,7 @@ def write_table(dataset: xr.Dataset, path: Path) -> None:
             part = values.isel({dims[0]: slice(first, first + step)})
             table = part.to_dataframe(dims)[columns].assign(**units)
             # Left alone, pandas drops the hour from a part whose stamps are all at midnight.
-            table.to_csv(file, header=first == 0, date_format="%Y-%m-%dT%H:%M:%S")
+            table.to_csv(file, header=first == 0, date_format="%Y-%m-%dT%H:%M:%S%z")
 
 
 def _for_spreadsheets(name: Hashable, label: xr.Variable) -> xr.Variable:
