@@ -80,3 +80,8 @@ def test_local_times_keep_their_offset_when_the_clocks_go_back(tmp_path):
     rain = series([1.0, 2.0]).assign_coords(time=stamps.tz_convert("Europe/Berlin"))
     rain.rain.to_csv(tmp_path / "local.csv")
     assert list(pd.to_datetime(pd.read_csv(tmp_path / "local.csv").time, utc=True)) == list(stamps)
+
+
+def test_an_empty_selection_is_named(tmp_path):
+    with pytest.raises(ValueError, match="'time' is empty"):
+        series([1.0, 2.0]).sel(time=slice("1900", "1901")).rain.to_csv(tmp_path / "none.csv")

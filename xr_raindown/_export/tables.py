@@ -30,6 +30,8 @@ def write_table(dataset: xr.Dataset, path: Path) -> None:
             "CSV is for series at regions or stations, and this result is on a grid. Write "
             "NetCDF, Zarr or GeoTIFF, or first average over polygons with ds.rain.remap_mass(...)."
         )
+    if empty := [dim for dim, size in main.sizes.items() if not size]:
+        raise ValueError(f"There is nothing to write: {empty[0]!r} is empty. Check the selection.")
     if main.size > MAX_ROWS:
         raise ValueError(
             f"That would be {main.size:,} rows of CSV, and {MAX_ROWS:,} is the most. Write NetCDF "
