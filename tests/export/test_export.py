@@ -85,3 +85,12 @@ def test_local_times_keep_their_offset_when_the_clocks_go_back(tmp_path):
 def test_an_empty_selection_is_named(tmp_path):
     with pytest.raises(ValueError, match="'time' is empty"):
         series([1.0, 2.0]).sel(time=slice("1900", "1901")).rain.to_csv(tmp_path / "none.csv")
+
+
+def test_a_change_has_the_same_columns_as_an_array_and_as_a_dataset(tmp_path):
+    gauge, columns = samples.hourly_gauges(count=1), []
+    for rain in (gauge, gauge.pr):
+        levels = rain.rain.idf("1h", 2, confidence=0.9)
+        levels.rain.idf_change(levels).rain.to_csv(tmp_path / "change.csv")
+        columns.append(list(pd.read_csv(tmp_path / "change.csv")))
+    assert columns[0] == columns[1]

@@ -98,8 +98,12 @@ def to_csv(rain: Rain, path: str | os.PathLike[str]) -> None:
 
 def _as_dataset(array: xr.DataArray) -> xr.Dataset:
     """Make data variables of what qualifies the values, which a DataArray holds as coordinates."""
-    listed = metadata.reference_attr(array.variable, "ancillary_variables").split()
     name = "pr" if array.name is None else array.name
     dataset = array.drop_vars([name], errors="ignore").to_dataset(name=name)
-    qualifiers = [each for each in listed if each in dataset.coords]
+    listed = {
+        each
+        for variable in dataset.variables.values()
+        for each in metadata.reference_attr(variable, "ancillary_variables").split()
+    }
+    qualifiers = [each for each in dataset.coords if each in listed and each not in dataset.dims]
     return dataset.reset_coords(qualifiers).assign_attrs({VARIABLE_ATTR: name})
