@@ -15,11 +15,26 @@ LATENT_RANGE = 5.5
 _GIBBS_SWEEPS = 40
 #: After each sweep, this many clusters of gauges try to change branch together.
 _FLIPS_PER_SWEEP = 6
+#: A dry gauge's value is the middle of one of this many parts of its interval. Another number
+#: would change the members of stored models.
+_QUANTILE_CELLS = 2**20
+
+
+@inline
+def _normal_quantile(probability: float) -> float:
+    """Invert the normal CDF, by Abramowitz and Stegun's 26.2.22 and two of Halley's steps."""
+    tail = max(min(probability, 1 - probability), 1e-300)
+    root = math.sqrt(-2 * math.log(tail))
+    score = (2.30753 + 0.27061 * root) / (1 + (0.99229 + 0.04481 * root) * root) - root
+    for _ in range(2):
+        step = (normal_cdf(score) - tail) * math.sqrt(2 * math.pi) * math.exp(score * score / 2)
+        score -= step / (1 + score * step / 2)
+    return score if probability < 0.5 else -score
 
 
 @inline
 def _truncated_normal_quantile(low: float, high: float, probability: float) -> float:
-    """Return a quantile of a standard normal truncated to (low, high), by bisection."""
+    """Return a quantile of a standard normal truncated to (low, high)."""
     # The CDF is precise only in the lower tail, so an interval above zero is mirrored.
     mirrored = low + high > 0
     low, high = (-high, -low) if mirrored else (low, high)
@@ -28,10 +43,10 @@ def _truncated_normal_quantile(low: float, high: float, probability: float) -> f
     low = max(low, min(high, 0.0) - 8)
     high = min(high, 8.0)
     target = normal_cdf(low) + probability * (normal_cdf(high) - normal_cdf(low))
-    for _ in range(20):
-        middle = (low + high) / 2
-        low, high = (middle, high) if normal_cdf(middle) < target else (low, middle)
-    return -(low + high) / 2 if mirrored else (low + high) / 2
+    width = max(high - low, 1e-200) / _QUANTILE_CELLS
+    cell = min(max((_normal_quantile(target) - low) / width, 0.0), _QUANTILE_CELLS - 1.0)
+    value = low + (int(cell) + 0.5) * width
+    return -value if mirrored else value
 
 
 @inline
@@ -45,7 +60,13 @@ def set_latent(gauge: int, value: float, latent: Array, gradient: Array, precisi
             gradient[other] += row[other] * change
 
 
-@allocating_kernel
+@inline
+def _mirror_step(gauge: int, lower: Array, upper: Array, latent: Array) -> float:
+    """Return the change that swaps a wet gauge's branch, and keeps a dry one between the two."""
+    return float(lower[gauge] + upper[gauge] - 2 * latent[gauge])
+
+
+@kernel
 def flip_clusters(
     lower: Array,
     upper: Array,
@@ -68,25 +89,26 @@ def flip_clusters(
         The latent values in standard deviations, and ``precision @ latent``. Both are updated.
     """
     n_gauges = len(lower)
+    log_k, log_sizes = math.log(k), math.log(n_gauges + 1.0)
     for flip in range(_FLIPS_PER_SWEEP if n_gauges > 1 else 0):
         flip_key = subkey(sweep_key, -1 - flip)
         # A cluster is a random gauge and its nearest others. Its size is log-uniform.
-        size = min(n_gauges, int((n_gauges + 1.0) ** uniform(flip_key, 0)) + 1)
+        size = min(n_gauges, int(math.exp(log_sizes * uniform(flip_key, 0))) + 1)
         cluster = nearest[int(uniform(flip_key, 1) * n_gauges), :size]
-        changes = np.zeros(size)
         log_ratio = 0.0
         for i, gauge in enumerate(cluster):
-            # Mirroring about the middle swaps the branches, and keeps a dry gauge between.
-            changes[i] = lower[gauge] + upper[gauge] - 2 * latent[gauge]
-            log_ratio -= changes[i] * gradient[gauge]
+            change = _mirror_step(gauge, lower, upper, latent)
+            # The precision is symmetric, so each pair is visited once.
+            slope = gradient[gauge] + precision[gauge, gauge] * change / 2
+            for other in cluster[:i]:
+                slope += precision[gauge, other] * _mirror_step(other, lower, upper, latent)
+            log_ratio -= change * slope
             if not is_dry[gauge]:
-                log_ratio -= math.copysign(1.0, changes[i]) * math.log(k)
-        for i, gauge in enumerate(cluster):
-            for j, other in enumerate(cluster):
-                log_ratio -= changes[i] * precision[gauge, other] * changes[j] / 2
+                log_ratio -= math.copysign(1.0, change) * log_k
         if math.log(uniform(flip_key, 2)) < log_ratio:
-            for i, gauge in enumerate(cluster):
-                set_latent(gauge, latent[gauge] + changes[i], latent, gradient, precision)
+            for gauge in cluster:
+                value = latent[gauge] + _mirror_step(gauge, lower, upper, latent)
+                set_latent(gauge, value, latent, gradient, precision)
 
 
 @allocating_kernel
