@@ -119,6 +119,19 @@ def test_an_estimate_that_never_missed_rain_stays_dry():
     assert (members.pr.values[:, radar.pr.values == 0] == 0).all()
 
 
+def test_a_drip_that_the_model_cannot_explain_does_not_multiply_the_rain_nearby():
+    model = edited(blend=0, r1=20, r2=40)
+    model["missed"] = 0 * model.missed
+    radar = gridded(np.broadcast_to(5.0 * (np.arange(12) > 5), (8, 12, 12)), km=1)
+    drips = stations(np.full((8, 2), 0.1), y=[3, 9], x=[4, 4])
+    free, steered = (
+        radar.rain.error_ensemble(gauges, model=model, members=20, seed=0)
+        for gauges in (None, drips)
+    )
+    assert_allclose(steered.sel(y=drips.y, x=drips.x), 0.1, rtol=1e-6)
+    assert steered.mean() == pytest.approx(free.mean().item(), rel=0.1)
+
+
 @given(
     seed=st.integers(0, 999),
     units=st.sampled_from([("mm", 1), ("m", 1e-3), ("kg m-2 s-1", 1 / 3600)]),

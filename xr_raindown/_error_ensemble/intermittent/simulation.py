@@ -199,7 +199,13 @@ class Conditions:
         self.has_data = np.isfinite(estimates + depths)
         self.pixels, self.depths = pixels[self.has_data], depths[self.has_data]
         estimates = estimates[self.has_data].astype(float)
-        self.is_dry = self.depths <= 0
+        rows, factors = table.locate(estimates)
+        largest = factors * np.interp(rows, np.arange(len(table.depths)), table.depths[:, -1])
+        self.excess = (self.depths - largest).clip(0)
+        # Where the model allows hardly any rain, a wet gauge has the top score. As a value, that
+        # would multiply the rain around it. As a dry gauge's upper limit, it leaves the field free.
+        is_unexplained = (self.excess > 0) & (largest < simulator.parameters.threshold)
+        self.is_dry = (self.depths <= 0) | is_unexplained
         scores = normal_scores(table, estimates, self.depths)
         self.limits = np.array(copula.pre_images(special.ndtr(scores)))
 
@@ -215,10 +221,6 @@ class Conditions:
         self.directions = np.zeros((len(dry), 2, len(positions)))
         self.directions[:, 0, dry] = given_wet
         self.directions[:, 1] = given_wet @ self.precision[dry]
-
-        rows, factors = table.locate(estimates)
-        largest = factors * np.interp(rows, np.arange(len(table.depths)), table.depths[:, -1])
-        self.excess = (self.depths - largest).clip(0)
 
     def sample(self, key: np.uint64, count: int) -> Array:
         """Draw (count, gauge) latent values at the gauges, mismatch included, from one chain."""
