@@ -119,16 +119,29 @@ def test_an_estimate_that_never_missed_rain_stays_dry():
     assert (members.pr.values[:, radar.pr.values == 0] == 0).all()
 
 
+def test_errors_that_grow_with_depth_give_no_absurd_depths():
+    """The estimate is exact in light rain, so a few heavy readings alone set the tail."""
+    rng = np.random.default_rng(1)
+    shape = (40, 10, 10)
+    heavy = np.where(rng.random(shape) < 0.2, rng.exponential(10, shape), 0)
+    radar = gridded(10 + heavy, km=1, freq="D")
+    truth = radar.copy(data=10 + heavy * rng.lognormal(0, 0.5, shape))
+    model = radar.rain.fit_error_model(at_random_pixels(truth, 8), copula="gaussian")
+    members = radar.rain.error_ensemble(model=model, members=5, seed=0, add_mismatch=True)
+    assert members.mean() == pytest.approx(truth.mean().item(), rel=0.1)
+    assert members.max() < 10 * truth.max()
+
+
 def test_a_drip_that_the_model_cannot_explain_does_not_multiply_the_rain_nearby():
     model = edited(blend=0, r1=20, r2=40)
     model["missed"] = 0 * model.missed
     radar = gridded(np.broadcast_to(5.0 * (np.arange(12) > 5), (8, 12, 12)), km=1)
-    drips = stations(np.full((8, 2), 0.1), y=[3, 9], x=[4, 4])
+    drips = stations(np.full((8, 2), 0.1), y=[3.4, 9.4], x=[4.4, 4.4])
     free, steered = (
         radar.rain.error_ensemble(gauges, model=model, members=20, seed=0)
         for gauges in (None, drips)
     )
-    assert_allclose(steered.sel(y=drips.y, x=drips.x), 0.1, rtol=1e-6)
+    assert_allclose(steered.sel(y=drips.y, x=drips.x, method="nearest"), 0.1, rtol=1e-6)
     assert steered.mean() == pytest.approx(free.mean().item(), rel=0.1)
 
 

@@ -25,6 +25,9 @@ _SHAPE_BOUNDS = (0.03, 1.5)
 _LOG_SCALE_BOUNDS = (-4.0, 1.0)
 #: A class's total is corrected as if this many average wet readings agreed with the fit.
 _PRIOR_READINGS = 10
+#: No tabulated depth is over this many times the largest reading. A class with few readings can
+#: otherwise get a tail that holds a thousand times more.
+_MAX_TIMES_LARGEST = 5
 
 
 class DepthFit(NamedTuple):
@@ -192,6 +195,7 @@ def fit_depths(estimates: Array, depths: Array, *, threshold: float, classes: in
     rows[0] = 0
     basis = knots.basis(rows)
     quantiles = _wet_quantiles(basis @ probit, basis @ location, np.exp(basis @ log_scale), shape)
+    quantiles = quantiles.clip(max=_MAX_TIMES_LARGEST * depths.max())
     # A prior alone should make no rain: if no gauge was wet under a dry estimate, none will be.
     if not (is_wet & (estimates <= 0)).any():
         quantiles[0] = 0
