@@ -174,6 +174,7 @@ def _error_ensemble():
 def fitted_errors():
     """A model that blends, persists and makes missed rain, with ranges that suit any grid."""
     model = intermittent_errors()[0].assign(s0=1, s1=1, s2=1, r1=20, r2=40, blend_scale=16)
+    model.attrs = {key: value for key, value in model.attrs.items() if key != "resolution_km"}
     assert model.blend > 0
     assert model.persistence > 0
     assert model.missed.any()

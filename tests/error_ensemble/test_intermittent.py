@@ -13,7 +13,7 @@ from tests.error_ensemble.test_error_ensemble import TABLE_2, stations, table_2_
 from tests.helpers.builders import gridded, showers, times
 from tests.recipes.stored_models import FOLDER, intermittent_errors
 from tests.skill.error_ensemble import persistence_scores, persistent_errors
-from xr_raindown import StationWarning, TimeStepWarning, samples
+from xr_raindown import ModelScaleWarning, StationWarning, TimeStepWarning, samples
 from xr_raindown.cli import main
 
 
@@ -130,6 +130,12 @@ def test_errors_that_grow_with_depth_give_no_absurd_depths():
     members = radar.rain.error_ensemble(model=model, members=5, seed=0, add_mismatch=True)
     assert members.mean() == pytest.approx(truth.mean().item(), rel=0.1)
     assert members.max() < 10 * truth.max()
+
+
+def test_a_model_warns_on_pixels_of_another_size(satellite):
+    estimate, _, _, model = satellite
+    with pytest.warns(ModelScaleWarning, match="fitted on pixels of"):
+        estimate[:3].rain.coarsen_mass(2).rain.error_ensemble(model=model, members=1)
 
 
 def test_a_drip_that_the_model_cannot_explain_does_not_multiply_the_rain_nearby():

@@ -10,6 +10,7 @@ from xr_raindown._core.rain.field import Field
 from xr_raindown._core.random.ensembles import Ensemble
 from xr_raindown._core.random.keys import frame_keys, place_key
 from xr_raindown._core.time.align import check_interval
+from xr_raindown._core.warning_categories import ModelScaleWarning, warn
 from xr_raindown._error_ensemble.blocks import BlockInputs, simulate
 from xr_raindown._error_ensemble.gauges import MatchedGauges
 from xr_raindown._error_ensemble.intermittent.parameters import Parameters
@@ -23,6 +24,17 @@ from xr_raindown._error_ensemble.simulation import Simulator
 _MAX_PADDED_CELLS = 100_000_000
 
 
+def _warn_of_other_pixels(pixel_km: tuple[float, float], fitted_km: float | None) -> None:
+    size_km = float(np.sqrt(np.prod(pixel_km)))
+    if fitted_km and not 2 / 3 < size_km / fitted_km < 3 / 2:
+        warn(
+            f"The error model was fitted on pixels of {fitted_km:.3g} km, and these are "
+            f"{size_km:.3g} km. Totals and spread may be wrong. Fit it again on this grid, or draw "
+            "the members on its own grid and then move them with remap_mass.",
+            ModelScaleWarning,
+        )
+
+
 def build_simulator(
     field: Field[Any], model: xr.Dataset, *, exact_at_gauges: bool, add_mismatch: bool
 ) -> Simulator | IntermittentSimulator:
@@ -34,6 +46,7 @@ def build_simulator(
         simulator = IntermittentSimulator(
             fitted, shape, pixel_km, exact_at_gauges=exact_at_gauges, add_mismatch=add_mismatch
         )
+        _warn_of_other_pixels(pixel_km, model.attrs.get("resolution_km"))
     elif exact_at_gauges:
         simulator = Simulator(*fitted, shape=shape, pixel_km=pixel_km)
     else:
