@@ -243,6 +243,7 @@ GAUGES = stations(showers((30, 2)) + 1, y=[1, 3], x=[1, 3])
         (lambda r: r.fit_error_model(GAUGES, threshold=5), "Too few wet pairs"),
         (lambda r: r.fit_error_model(GAUGES[:, :1], method="aghakouchak"), "errors' correlation"),
         (lambda r: r.fit_error_model(GAUGES, method="paper"), "'intermittent', 'aghakouchak'"),
+        (lambda r: r.error_cross_validation(GAUGES), "With gauge '0' left out: Too few pairs"),
         (lambda r: r.error_cross_validation(GAUGES, period="storm"), "period must be"),
         (
             lambda r: r.error_ensemble(

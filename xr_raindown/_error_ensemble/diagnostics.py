@@ -107,9 +107,12 @@ def error_cross_validation(
     sums, totals = [], []
     for gauge in range(len(matched.pixels)):
         steps = np.flatnonzero(np.isfinite(record.estimates[:, gauge] + record.depths[:, gauge]))
-        simulated = simulate_left_out(
-            field, record, gauge, steps, options=options, ensemble=ensemble
-        )
+        try:
+            simulated = simulate_left_out(
+                field, record, gauge, steps, options=options, ensemble=ensemble
+            )
+        except ValueError as error:
+            raise ValueError(f"With gauge {matched.names[gauge]!r} left out: {error}") from error
         # Columns: the gauge, the estimate, and then the members.
         by_step = np.column_stack(
             [record.depths[steps, gauge], record.estimates[steps, gauge], simulated]
