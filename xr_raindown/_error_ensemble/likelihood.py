@@ -31,14 +31,19 @@ class Pairs(NamedTuple):
     distance_km: Array
 
 
+def link_gauges(distance_km: Array, n_nearest: int, n_random: int) -> Array:
+    """Return (2, link) gauges: each with its nearest others, and some more at any distance."""
+    ranks = np.argsort(np.argsort(distance_km, axis=1, kind="stable"), axis=1)
+    is_near = ranks <= n_nearest
+    # Without some distant pairs, a dense network would not show the longer range.
+    is_drawn = np.random.default_rng(0).random(ranks.shape) < n_random / len(ranks)
+    return np.array(np.nonzero(np.triu(is_near | is_near.T | is_drawn, 1)))
+
+
 def form_pairs(probabilities: Array, is_dry: Array, positions: Array) -> Pairs:
     """Sample pairs from (step, gauge) arrays. A probability is NaN where there is no reading."""
     distance_km = np.linalg.norm(positions[:, None] - positions, axis=-1)
-    distance_ranks = np.argsort(np.argsort(distance_km, axis=1, kind="stable"), axis=1)
-    is_near = distance_ranks <= _N_PARTNERS
-    # Without some distant pairs, a dense network would not show the longer range.
-    is_drawn = np.random.default_rng(0).random(distance_km.shape) < _N_PARTNERS / len(positions)
-    first, second = np.nonzero(np.triu(is_near | is_near.T | is_drawn, 1))
+    first, second = link_gauges(distance_km, n_nearest=_N_PARTNERS, n_random=_N_PARTNERS)
 
     rainy_steps = np.flatnonzero(np.isfinite(probabilities).sum(axis=1) > 1)
     stride = 1 + len(rainy_steps) * len(first) // _MAX_CANDIDATES

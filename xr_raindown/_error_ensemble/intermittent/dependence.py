@@ -10,7 +10,7 @@ from scipy import optimize, special
 from xr_raindown._core.types import Array
 from xr_raindown._error_ensemble.intermittent.pair_likelihood import sum_log_likelihoods
 from xr_raindown._error_ensemble.intermittent.parameters import MAX_CORRELATION, SCORES, Persistence
-from xr_raindown._error_ensemble.likelihood import copula_at
+from xr_raindown._error_ensemble.likelihood import copula_at, link_gauges
 from xr_raindown._error_ensemble.options import MAX_RANGE_KM
 from xr_raindown._error_ensemble.vcopula import GAUSSIAN_M, VCopula
 
@@ -77,14 +77,6 @@ class Pairs:
         return out
 
 
-def _links(distance_km: Array, n_nearest: int, n_random: int) -> Array:
-    """Return (2, link) gauges: each with its nearest others, and some more at any distance."""
-    ranks = np.argsort(np.argsort(distance_km, axis=1, kind="stable"), axis=1)
-    is_near = ranks <= n_nearest
-    is_drawn = np.random.default_rng(0).random(ranks.shape) < n_random / len(ranks)
-    return np.array(np.nonzero(np.triu(is_near | is_near.T | is_drawn, 1)))
-
-
 def _sample_pairs(readings: Readings, steps: Array, links: Array) -> Pairs:
     """Pair the readings at each of the (2, n) `steps`, along each of the (2, link) `links`."""
     rng = np.random.default_rng(1)
@@ -115,7 +107,7 @@ def _sample_pairs(readings: Readings, steps: Array, links: Array) -> Pairs:
 
 def _simultaneous_pairs(readings: Readings, n_nearest: int, n_random: int) -> Pairs:
     steps = np.arange(len(readings.scores))
-    links = _links(readings.distance_km, n_nearest, n_random)
+    links = link_gauges(readings.distance_km, n_nearest, n_random)
     return _sample_pairs(readings, np.array([steps, steps]), links)
 
 
@@ -227,7 +219,7 @@ def fit_persistence(readings: Readings, copula: VCopula, has_next: Array) -> Per
     Two gauges share only the field's error. One gauge also keeps some of its own mismatch.
     """
     earlier = np.flatnonzero(has_next)
-    links = _links(readings.distance_km, n_nearest=2, n_random=0)
+    links = link_gauges(readings.distance_km, n_nearest=2, n_random=0)
     own = np.tile(np.arange(len(readings.distance_km)), (2, 1))
     links = np.hstack([own, links, links[::-1]])
     pairs = _sample_pairs(readings, np.array([earlier, earlier + 1]), links)

@@ -9,8 +9,8 @@ from xr_raindown._core.random.draws import subkey, uniform
 from xr_raindown._core.types import Array
 from xr_raindown._error_ensemble.conditioning import flip_clusters, set_latent
 
-#: Sweeps before the first draw, and between the later draws of one chain.
-_BURN_IN, _THINNING = 30, 1
+#: Sweeps before the first draw. Each later sweep gives one more.
+_BURN_IN = 30
 #: After each sweep the dry gauges move together, along this many directions.
 _JOINT_MOVES = 8
 #: Where every gauge has a branch beyond this, no cluster would ever change to it.
@@ -123,7 +123,7 @@ def sample_chain(
             value = min(max(start[gauge], lower[gauge]), upper[gauge])
             set_latent(gauge, value, latent, gradient, precision)
 
-    for sweep in range(_BURN_IN + (len(out) - 1) * _THINNING + 1):
+    for sweep in range(_BURN_IN + len(out)):
         sweep_key = subkey(key, sweep)
         for gauge in range(n_gauges):
             root = math.sqrt(precision[gauge, gauge])
@@ -143,4 +143,4 @@ def sample_chain(
             flip_clusters(lower, upper, is_dry, precision, nearest, k, sweep_key, latent, gradient)
         if sweep >= _BURN_IN:
             for gauge in range(n_gauges):
-                out[(sweep - _BURN_IN) // _THINNING, gauge] = latent[gauge]
+                out[sweep - _BURN_IN, gauge] = latent[gauge]

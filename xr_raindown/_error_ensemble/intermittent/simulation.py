@@ -172,9 +172,8 @@ class IntermittentSimulator:
                 residuals = gauges.sample(member_keys[0], 1)[0] - simulated
                 self.krige(latent, gauges.pixels, np.einsum("ij,j->i", gauges.precision, residuals))
             if self.add_mismatch:
-                latent += self.draw_mismatch(member_keys, _AT_PIXELS, latent.size).reshape(
-                    self.shape
-                )
+                mismatch = self.draw_mismatch(member_keys, _AT_PIXELS, latent.size)
+                latent += mismatch.reshape(self.shape)
             else:
                 for axis in (0, 1):
                     latent = ndimage.correlate1d(latent, _PIXEL_MEAN, axis, mode="nearest")
