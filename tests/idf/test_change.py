@@ -46,6 +46,12 @@ def test_one_selected_duration_keeps_its_interval(pick):
     assert_allclose(change.level_change_lower, expected.level_change_lower)
 
 
+def test_the_storm_of_one_selected_duration_is_written_and_not_the_change(tmp_path):
+    change = levels(FUTURE).rain.idf_change(levels(CONTROL)).sel(duration="1h")
+    change.rain.design_storm("1h", "1h").rain.to_csv(tmp_path / "storm.csv")
+    assert_allclose(pd.read_csv(tmp_path / "storm.csv").pr, change.return_level.values.ravel())
+
+
 def test_the_flag_says_why_the_control_has_no_level():
     control = CONTROL.copy(deep=True)
     control["pr"] = control.pr.where(control.station != 0)

@@ -159,7 +159,6 @@ def idf_change(rain: Rain, control: xr.Dataset | xr.DataArray) -> Rain:
     for variable in extras.values():
         variable.attrs |= field.grid_mapping
     change = extras.pop("level_change")
-    extras["return_level"] = field.rain.variable.copy(deep=False)
     change.attrs["ancillary_variables"] = " ".join([*map(str, extras), "years_used"])
     return wrap_result(field, change, "idf_change(<levels>)", extras=extras, name="level_change")
 

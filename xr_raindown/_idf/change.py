@@ -16,7 +16,7 @@ _CALL = re.compile(r"xr_raindown\.idf\(.*months=(None|\[.*\]),.* step_correction
 
 
 def compare_levels(future: Field[Any], control: Field[Any]) -> dict[Hashable, xr.Variable]:
-    """Return the change in percent, any limits of it, the control's levels in mm, and a flag."""
+    """Return the change in percent, any limits of it, both periods' levels, and a flag."""
     _check_alike(future, control)
     now, before = (field.rain.variable * field.unit.mm for field in (future, control))
     ratio = now / before.where(before > 0)
@@ -35,6 +35,7 @@ def compare_levels(future: Field[Any], control: Field[Any]) -> dict[Hashable, xr
     }
     about = {"long_name": "return level of the control period", "units": "mm"}
     results["control_level"] = xr.Variable(before.dims, before.data, about)
+    results["return_level"] = future.rain.variable.copy(deep=False)
     if all("flag" in field.dataset.variables for field in (future, control)):
         ours, theirs = (field.dataset.variables["flag"] for field in (future, control))
         flags = ours.where(ours != FITTED, theirs).transpose(*ours.dims, ...)

@@ -1,9 +1,16 @@
 """Find the levels that `idf` gave in a user's object."""
 
+from collections.abc import Hashable
+
+import xarray as xr
+
 from xr_raindown._core.rain.describe import as_dataset
 from xr_raindown._core.rain.field import Field
 from xr_raindown._core.types import Array, Rain
 from xr_raindown._idf.options import check_durations
+
+#: How the names of the results that depend on the duration begin.
+_ALONG_DURATION = ("return_level", "intensity", "level_change", "control_level")
 
 
 def describe_levels(source: Rain) -> tuple[Field[Rain], Array]:
@@ -21,18 +28,18 @@ def describe_levels(source: Rain) -> tuple[Field[Rain], Array]:
             "them as in levels.assign_coords(duration=['1h', '6h'])."
         )
     if "duration" not in dataset[name].dims:
-        # The other results of that duration go with it.
-        others = dataset[name].attrs.get("ancillary_variables", "").split()
-        along = [each for each in others if each.startswith(("return_level", "intensity"))]
-        expanded = {
-            each: dataset.variables[each].set_dims(["duration", *dataset[each].dims])
-            for each in (name, *along)
-            if each in dataset.variables
-        }
-        dataset = dataset.assign(
-            expanded | {"duration": dataset["duration"].variable.set_dims("duration")}
-        )
+        dataset = _expand_duration(dataset, name)
     field = Field(source, dataset, name, "duration")
     if field.unit.is_rate:
         raise ValueError(f"These levels are in {field.units}. Give the depths, 'return_level'.")
     return field, check_durations(dataset["duration"])
+
+
+def _expand_duration(dataset: xr.Dataset, name: Hashable) -> xr.Dataset:
+    """Make a dimension of one selected duration, in the levels and the results that go with it."""
+    expanded = {
+        key: variable.set_dims(["duration", *variable.dims])
+        for key, variable in dataset.variables.items()
+        if key in (name, "duration") or str(key).startswith(_ALONG_DURATION)
+    }
+    return dataset.assign(expanded)
