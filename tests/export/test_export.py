@@ -73,3 +73,24 @@ def test_a_grid_is_refused_before_anything_is_written(tmp_path):
     with pytest.raises(ValueError, match=r"on a grid.*remap_mass"):
         xr.Dataset({"pr": gridded(np.ones((2, 2, 2)))}).rain.to_csv(tmp_path / "grid.csv")
     assert not list(tmp_path.iterdir())
+
+
+def test_local_times_keep_their_offset_when_the_clocks_go_back(tmp_path):
+    stamps = pd.date_range("2020-10-25 00:00", periods=2, freq="h", tz="UTC")
+    rain = series([1.0, 2.0]).assign_coords(time=stamps.tz_convert("Europe/Berlin"))
+    rain.rain.to_csv(tmp_path / "local.csv")
+    assert list(pd.to_datetime(pd.read_csv(tmp_path / "local.csv").time, utc=True)) == list(stamps)
+
+
+def test_an_empty_selection_is_named(tmp_path):
+    with pytest.raises(ValueError, match="'time' is empty"):
+        series([1.0, 2.0]).sel(time=slice("1900", "1901")).rain.to_csv(tmp_path / "none.csv")
+
+
+def test_a_change_has_the_same_columns_as_an_array_and_as_a_dataset(tmp_path):
+    gauge, columns = samples.hourly_gauges(count=1), []
+    for rain in (gauge, gauge.pr):
+        levels = rain.rain.idf("1h", 2, confidence=0.9)
+        levels.rain.idf_change(levels).rain.to_csv(tmp_path / "change.csv")
+        columns.append(list(pd.read_csv(tmp_path / "change.csv")))
+    assert columns[0] == columns[1]

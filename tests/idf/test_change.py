@@ -36,6 +36,31 @@ def test_the_change_is_in_percent_beside_both_levels():
     assert_allclose(array, change.level_change)
 
 
+@pytest.mark.parametrize(
+    "pick", [lambda rain: rain, lambda rain: rain.pr], ids=["Dataset", "array"]
+)
+def test_one_selected_duration_keeps_its_interval(pick):
+    after, before = levels(pick(FUTURE)), levels(pick(CONTROL))
+    change = after.sel(duration="1h").rain.idf_change(before.sel(duration="1h"))
+    expected = after.rain.idf_change(before).sel(duration=["1h"])
+    assert_allclose(change.level_change_lower, expected.level_change_lower)
+
+
+def test_the_storm_of_one_selected_duration_is_written_and_not_the_change(tmp_path):
+    change = levels(FUTURE).rain.idf_change(levels(CONTROL)).sel(duration="1h")
+    change.rain.design_storm("1h", "1h").rain.to_csv(tmp_path / "storm.csv")
+    assert_allclose(pd.read_csv(tmp_path / "storm.csv").pr, change.return_level.values.ravel())
+
+
+def test_the_flag_says_why_the_control_has_no_level():
+    control = CONTROL.copy(deep=True)
+    control["pr"] = control.pr.where(control.station != 0)
+    change = levels(FUTURE).rain.idf_change(levels(control))
+    assert change.level_change.isel(station=0).isnull().all()
+    meanings = change.flag.flag_meanings.split()
+    assert [meanings[flag] for flag in change.flag.values] == ["too_few_years", "fitted"]
+
+
 def test_published_tables_in_other_units_can_be_compared():
     def table(depths, units):
         return xr.DataArray(depths, {"duration": ["1h", "6h"]}, attrs={"units": units})
@@ -60,6 +85,8 @@ def test_the_interval_holds_the_true_change_about_as_often_as_it_says():
         (lambda: levels(CONTROL).expand_dims(model=2), "dimension 'model'"),
         (lambda: levels(CONTROL, method="gumbel"), "differ in method"),
         (lambda: levels(CONTROL, confidence=None), "differ in confidence"),
+        (lambda: levels(CONTROL, months=[12, 1, 2]), "differ in months"),
+        (lambda: levels(CONTROL.pr, step_correction=False), "differ in step_correction"),
         (lambda: CONTROL, "Make them with ds.rain.idf"),
     ],
 )
