@@ -11,6 +11,7 @@ import numpy as np
 from pysteps.downscaling import rainfarm
 
 from tests.benchmarks.timing import FIGURES, figure, race
+from tests.helpers import reference
 from tests.helpers.builders import gridded
 from xr_raindown import samples
 
@@ -30,12 +31,34 @@ def _cascade(name, values):
         }
     )
     yield figure(f"`cascade` on {name}: seconds", times["one"])
-    yield figure("… times RainFARM without smoothing", times["peer"] / times["one"], "50")
+    yield figure(
+        "… times RainFARM without smoothing", times["peer"] / times["one"], "50 (Xeon: 30)"
+    )
     yield figure("… two threads, times one", times["one"] / times["two"], "1.6")
     tracemalloc.start()
     size = ours(2).nbytes
     yield figure("… peak memory over the output", tracemalloc.get_traced_memory()[1] / size, "1.5")
     tracemalloc.stop()
+
+
+def _against_rainfarm(factor):
+    size = round(1024 / factor)
+    coarse = gridded((np.random.default_rng(0).gamma(0.7, 2, (32, size, size)) + 0.1).astype("f4"))
+    rivals = {
+        "peer": lambda: [rainfarm.downscale(field, factor) for field in coarse.values[:4]],
+        "ours": lambda: coarse.rain.cascade(factor, seed=1),
+    }
+    times = race(rivals)
+    ratio = 8 * times["peer"] / times["ours"]
+    return figure(f"`cascade` at factor {factor}, times RainFARM", ratio, "30 (Xeon: 20)")
+
+
+def _mostly_dry():
+    radar = reference.load_rain("radar_germany_hourly")[:, :896, :896].astype("f4")
+    dry = radar.rain.coarsen_mass(16)
+    wet = dry.copy(data=np.random.default_rng(0).gamma(0.7, 2, dry.shape).astype("f4") + 0.1)
+    times = race({"dry": lambda: dry.rain.cascade(16), "wet": lambda: wet.rain.cascade(16)}, 15)
+    return figure("German hourly radar, times the all-wet rate", times["wet"] / times["dry"], "2")
 
 
 def _coarsen():
@@ -58,6 +81,8 @@ def speed():
     yield from _cascade("white noise", np.random.default_rng(0).gamma(0.7, 2, (32, 64, 64)) + 0.1)
     storm = samples.storm(size=1024, steps=32).rain.coarsen_mass(16)
     yield from _cascade("a synthetic storm", storm.pr.values + 0.5)
+    yield from map(_against_rainfarm, (5, 10, 12, 25, 31))
+    yield _mostly_dry()
     yield _coarsen()
     imports = [_cold("import xarray", "import xr_raindown") for _ in range(3)]
     yield figure("`import xr_raindown` after xarray: seconds", min(imports), "0.3")

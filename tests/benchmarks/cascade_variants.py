@@ -6,13 +6,13 @@ from pysteps.downscaling import rainfarm
 from tests.benchmarks.timing import FIGURES, figure, race
 from tests.helpers.builders import gridded
 from tests.skill import persistence as persistence_skill
-from tests.skill.cascade import RADARS, halves
+from tests.skill.cascade import ALL_RADARS, RADARS, halves, recipe_without
 from xr_raindown import kang_ramirez_model, samples
 
 
 def speed():
     coarse = gridded(np.random.default_rng(0).gamma(0.7, 2, (16, 64, 64)).astype("f4") + 0.1)
-    lasting = samples.storm().rain.fit_cascade(16).assign(level_persistence=("level", [0.9] * 4))
+    lasting = samples.storm().rain.fit_cascade(16).assign(level_persistence=("level", [0.97] * 4))
     coupled = kang_ramirez_model(8, beta=0.05, eps=0.08, A=0.5 * np.eye(4), C=0.3 * np.eye(4))
     weights = gridded(1 + np.random.default_rng(1).random((1024, 1024)), km=1)
     variants = {"The longest persistence": {"model": lasting}}
@@ -55,11 +55,16 @@ def papers_checks():
 
 
 def persistence():
-    yield "Radar", "The anomaly's", "Observed", "With persistence", "Without"
-    hourly = {name: radar for name, radar in RADARS.items() if "hourly" in name}
-    for name, radar in ({"gothenburg": "Gothenburg, 5 minutes"} | hourly).items():
-        made, observed = persistence_skill.compare(name)
-        found = np.array([observed, made, persistence_skill.compare(name, persistence=False)[0]])
-        yield radar, "lag-1 correlation", *(f"{value:.2f}" for value in found[:, 0])
-        if name == "gothenburg":
-            yield "", "sum over time, its deviation", *(f"{value:.0f}" for value in found[:, 1])
+    yield "Radar", "Observed", "Fitted", "Fitted without it", "Built-in, country left out"
+    for name, (radar, _) in ALL_RADARS.items():
+        if "daily" in name or "iowa" in name:
+            continue
+        simulated, observed = persistence_skill.compare(name)
+        without = persistence_skill.compare(name, persistence=False)[0]
+        builtin = persistence_skill.simulate(
+            persistence_skill.halves(name)[1], recipe_without(name)
+        )
+        found = np.array([observed, simulated, without, builtin])
+        yield radar, *(f"{value:.2f}" for value in found[:, 0])
+        if "min" in name:
+            yield "… its sum over time", *(f"{value:.2f}" for value in found[:, 1] / observed[1])

@@ -44,7 +44,9 @@ def test_a_fit_gives_back_the_persistence():
 
 
 @reference.needs_reference
-@pytest.mark.parametrize("name", ["gothenburg", "radar_brisbane_hourly", "radar_germany_hourly"])
+@pytest.mark.parametrize(
+    "name", ["gothenburg_radar_5min", "radar_brisbane_hourly", "radar_germany_hourly"]
+)
 @pytest.mark.slow
 def test_persistence_on_radar(name):
     simulated, observed = persistence_skill.compare(name)

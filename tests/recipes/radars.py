@@ -1,4 +1,4 @@
-"""The radar that the built-in models are fitted on, and how they are saved."""
+"""The rainy frames of a radar, and how a built-in model is saved."""
 
 import json
 from pathlib import Path
@@ -9,16 +9,6 @@ import xr_raindown
 from tests.helpers import reference
 from xr_raindown._core.models.training_frames import training_fields
 from xr_raindown._core.rain.describe import describe
-
-RADARS = {
-    "radar_brisbane_hourly": "Australian Bureau of Meteorology",
-    "radar_germany_hourly": "Deutscher Wetterdienst (RADOLAN RW)",
-}
-
-
-def others_than(name):
-    """Return the radars of every country but that of the file `name`."""
-    return [other for other in RADARS if name.split("_")[1] not in other]
 
 
 def rainy_hours(name):

@@ -6,10 +6,16 @@ from tests.helpers import reference
 from tests.skill import cascade as cascade_skill
 
 
-def gothenburg():
-    """The first and the last four days, in complete frames of the first 32 columns."""
-    rain = reference.load_rain("gothenburg_radar_5min")[..., :32].rain.declare(interval="5min")
-    return [half.dropna("time") for half in (rain[: 4 * 288], rain[4 * 288 :])]
+def halves(name):
+    """Return the earlier and the later half: of the record if its steps are short."""
+    if name == "gothenburg_radar_5min":
+        rain = reference.load_rain(name)[..., :32].rain.declare(interval="5min")
+        return [half.dropna("time") for half in (rain[: 4 * 288], rain[4 * 288 :])]
+    if "hourly" in name:
+        return cascade_skill.halves(name)
+    rain = reference.load_rain(name)
+    rain = rain[:, : rain.shape[1] // 16 * 16, : rain.shape[2] // 16 * 16]
+    return rain[: len(rain) // 2], rain[len(rain) // 2 :]
 
 
 def anomaly_statistics(fine, truth):
@@ -21,12 +27,15 @@ def anomaly_statistics(fine, truth):
     return np.corrcoef(now[known], before[known])[0, 1], np.nanstd(anomaly.sum(axis=0))
 
 
+def simulate(truth, model):
+    """Return those statistics for the cascade."""
+    members = 4 if truth.size < 10**7 else 1
+    fine = truth.rain.coarsen_mass(16).rain.cascade(16, model=model, members=members, seed=1)
+    return np.mean([anomaly_statistics(each, truth) for each in fine], axis=0)
+
+
 def compare(name, **options):
-    """Return those statistics for the cascade, and for the truth."""
-    training, truth = gothenburg() if name == "gothenburg" else cascade_skill.halves(name)
-    model, coarse = training.rain.fit_cascade(16, **options), truth.rain.coarsen_mass(16)
-    made = [
-        anomaly_statistics(each, truth)
-        for each in coarse.rain.cascade(16, model=model, members=4, seed=1)
-    ]
-    return np.mean(made, axis=0), np.array(anomaly_statistics(truth, truth))
+    """Return them for a model fitted on the earlier half, and for the truth."""
+    training, truth = halves(name)
+    model = training.rain.fit_cascade(16, **options)
+    return simulate(truth, model), np.array(anomaly_statistics(truth, truth))

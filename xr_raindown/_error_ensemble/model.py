@@ -121,13 +121,8 @@ def to_dataset(
 
 def from_dataset(model: object) -> Fitted:
     """Read a model, or say what is wrong with it."""
-    is_intermittent = (
-        isinstance(model, xr.Dataset) and model.attrs.get("raindown_format") == _INTERMITTENT_FORMAT
-    )
-    if isinstance(model, xr.Dataset) and is_intermittent:
-        # The checks that all models share are those of format 1.
-        model = model.assign_attrs(raindown_format=1)
     dataset = read_model(model, _KIND, _MAKER)
+    is_intermittent = dataset.attrs["raindown_format"] == _INTERMITTENT_FORMAT
     keys = [*_COPULA_KEYS, "bias", "threshold", "errors", "depths"]
     if is_intermittent:
         keys += ["missed", *_INTERMITTENT_BOUNDS]

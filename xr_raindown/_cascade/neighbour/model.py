@@ -74,7 +74,7 @@ _SHAPES = {
 _FORMAT_WITH_KINDS = 2
 #: Remapping blurs the last parents, so their curvature asks for too little noise. This is log2
 #: of the gain that makes up for it, against the parents' width in cells of the level before.
-_REMAP_WIDTHS, _REMAP_LOG_GAINS = (1.0, 1.6), (0.0, 0.0)
+_REMAP_WIDTHS, _REMAP_LOG_GAINS = (1.0, 1.3, 2.0), (0.45, 0.3, 0.15)
 
 
 def to_dataset(
