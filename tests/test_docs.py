@@ -17,7 +17,7 @@ ROOT = Path(__file__).parents[1]
 
 def test_the_readme_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert examples.run(ROOT / "README.md") == 2
+    assert examples.run(ROOT / "README.md") == 3
     assert xr.load_dataset("fine.nc").pr.shape == (10, 4, 256, 256)
 
 

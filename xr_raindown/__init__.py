@@ -45,7 +45,7 @@ from xr_raindown._subpixel import (
 )
 from xr_raindown.accessor import RainAccessor
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ModelScaleWarning",

@@ -6,6 +6,7 @@ It imports nothing of the tests, so it also runs where only the package is insta
 import re
 import shlex
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 from textwrap import dedent
 
@@ -33,14 +34,15 @@ def _commands(block):
     return re.findall(r"(?m)^raindown (.*)", block)
 
 
-def run(page, names=None):
+def run(page, names=None, without=None):
     """Run the Python blocks and the ``raindown`` lines in order, and return how many there were.
 
-    The blocks leave their variables in `names`.
+    The blocks leave their variables in `names`. Those that import the package `without` are
+    passed over.
     """
     names, count = {} if names is None else names, 0
     for language, block in _blocks(page):
-        if language == "python":
+        if language == "python" and f"import {without}\n" not in block:
             exec(compile(block, str(page), "exec"), names)
             count += 1
         for arguments in _commands(block):
@@ -50,4 +52,5 @@ def run(page, names=None):
 
 
 if __name__ == "__main__":
-    assert run(sys.argv[1])
+    # An install without the extras has no shapely.
+    assert run(sys.argv[1], without=None if find_spec("shapely") else "shapely")

@@ -24,7 +24,8 @@ ALL_RADARS = {name: (label, 16) for name, label in RADARS.items()} | {
 def halves(name):
     parts = reference.scorer("score_downscaling").split(reference.load_rain(name))
     # One step does not show its interval, and a DataArray has lost the file's time bounds.
-    return [part.rain.declare(interval="1D") if "daily" in name else part for part in parts]
+    daily = {"interval": "1D", "stamp": "end"}
+    return [part.rain.declare(**daily) if "daily" in name else part for part in parts]
 
 
 def score(truth, model, factor=16, seed=1):
