@@ -4,6 +4,7 @@ import numpy as np
 
 from tests.benchmarks.peers import rainfarm_like
 from tests.helpers import reference
+from tests.recipes import radar_samples
 from tests.skill import smooth_input as smooth_skill
 from tests.skill.cascade import ALL_RADARS, RADARS, SCORES, halves, recipe_without, score
 
@@ -57,6 +58,9 @@ def little_data():
         windows = np.lib.stride_tricks.sliding_window_view(rain, np.minimum(rain.shape, 6))
         top, left = factor * np.argwhere((sums := windows.sum(axis=(2, 3))) == sums.max())[0]
         small = training[-2:, top : top + 6 * factor, left : left + 6 * factor]
+        # Two frames far apart would be read as long steps.
+        seconds = radar_samples.RADARS[name].seconds
+        small = small.rain.declare(interval=f"{seconds}s", stamp="end")
         before = np.array(_figures(truth, None, factor))
         for rows, sample in zip(changes.values(), (training, small), strict=True):
             rows.append(_figures(truth, sample.rain.fit_cascade(factor), factor) - before)

@@ -23,6 +23,8 @@ from xr_raindown._core.types import Array
 _MIN_PARENTS = 20
 #: The built-in model counts as much as this many wet parents at the coarsest level.
 _PRIOR_BLOCKS = 500
+#: It also counts as this many frames.
+_PRIOR_FRAMES = 0.7
 #: A smallest depth above this many mm is just the lightest rain, and not a detection limit.
 _MAX_TRACE = 0.5
 #: Limits on the gain that calibrates the noise. The upper one is below 1 to offset the variance
@@ -46,7 +48,8 @@ def fit_neighbour(
     parameters = _calibrate_noise(
         symmetrised(parameters) if isotropic else parameters, fields, trace
     )
-    trust = _trust(wet_parents[0])
+    # However large a frame is, it shows only one storm.
+    trust = _trust(wet_parents[0]) * len(fields) / (len(fields) + _PRIOR_FRAMES)
     pairs = zip(parameters, prior.parameters, strict=True)
     parameters = Parameters(*(_blend(own, other, trust) for own, other in pairs))
     if trace == 0 and trust < 0.5:
