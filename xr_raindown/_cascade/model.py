@@ -33,7 +33,8 @@ def choose_method(model: xr.Dataset, *, has_weights: bool, exact: bool, smooth_i
         )
     if smooth_input and method != neighbour.METHOD:
         raise ValueError(
-            f"smooth_input is for the 'neighbour' method. This model is {method!r}, so leave it out."
+            "smooth_input is for the 'neighbour' method. "
+            f"This model is {method!r}, so leave it out."
         )
     return method
 

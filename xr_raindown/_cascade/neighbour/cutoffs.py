@@ -22,7 +22,7 @@ from xr_raindown._core.types import Array
 
 f32, i32 = np.float32, np.int32
 #: The rows of a band's table of cells: the share of the area that is wet, the water in excess of
-#: the smallest wet depth, the depth under which a pixel is dry, and the most pixels that may be wet.
+#: the smallest wet depth, the depth under which a pixel is dry, and the most wet pixels.
 WET_SHARE, EXCESS, CUTOFF, MAX_WET = range(4)
 #: Up to this factor a cell has too few pixels to fill vectors, so `LANES` cells go together.
 MAX_SMALL_FACTOR = 10

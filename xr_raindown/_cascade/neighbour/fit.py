@@ -49,7 +49,7 @@ def fit_neighbour(
     trust = wet_parents[0] / (wet_parents[0] + _PRIOR_BLOCKS)
     pairs = zip(parameters, prior.parameters, strict=True)
     parameters = Parameters(
-        *(np.float32(trust * own + (1 - trust) * other) for own, other in pairs)
+        *((trust * own + (1 - trust) * other).astype(np.float32) for own, other in pairs)
     )
     correlations = prior.persistence if persistence else None
     if persistence and follows.any():

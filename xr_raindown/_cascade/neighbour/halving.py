@@ -13,7 +13,7 @@ from xr_raindown._cascade.neighbour.noise import (
     derive_row_keys,
     draw_row,
 )
-from xr_raindown._cascade.neighbour.parameters import OFFSETS, Parameters
+from xr_raindown._cascade.neighbour.parameters import OFFSETS, PAIRS, Parameters
 from xr_raindown._cascade.neighbour.predictors import (
     anisotropy,
     mean_curvature,
@@ -148,18 +148,18 @@ def _expected_details(
     """
     context = (root, row, j, weights, stretch, shear, 2 * load(root, row, j + 2))
     totals = (zeros(), zeros(), zeros())
-    totals = _add_pair(totals, 0, context)
-    totals = _add_pair(totals, 1, context)
-    totals = _add_pair(totals, 2, context)
-    totals = _add_pair(totals, 3, context)
-    totals = _add_pair(totals, 4, context)
-    totals = _add_pair(totals, 5, context)
-    totals = _add_pair(totals, 6, context)
-    totals = _add_pair(totals, 7, context)
-    totals = _add_pair(totals, 8, context)
-    totals = _add_pair(totals, 9, context)
-    totals = _add_pair(totals, 10, context)
-    return _add_pair(totals, 11, context)
+    totals = _add_pair(totals, PAIRS[0], context)
+    totals = _add_pair(totals, PAIRS[1], context)
+    totals = _add_pair(totals, PAIRS[2], context)
+    totals = _add_pair(totals, PAIRS[3], context)
+    totals = _add_pair(totals, PAIRS[4], context)
+    totals = _add_pair(totals, PAIRS[5], context)
+    totals = _add_pair(totals, PAIRS[6], context)
+    totals = _add_pair(totals, PAIRS[7], context)
+    totals = _add_pair(totals, PAIRS[8], context)
+    totals = _add_pair(totals, PAIRS[9], context)
+    totals = _add_pair(totals, PAIRS[10], context)
+    return _add_pair(totals, PAIRS[11], context)
 
 
 @inline

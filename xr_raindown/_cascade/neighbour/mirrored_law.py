@@ -6,14 +6,20 @@ Half of such a law's weights repeat the others or are zero. These kernels give t
 
 from typing import Any
 
+import numpy as np
+
 from xr_raindown._cascade.neighbour.noise import Details
-from xr_raindown._cascade.neighbour.parameters import NOISE_OFFSETS, OFFSETS
+from xr_raindown._cascade.neighbour.parameters import NOISE_OFFSETS, OFFSETS, PAIRS
 from xr_raindown._core.numerics.jit import inline
 from xr_raindown._core.numerics.simd import Lanes, fma, load, zeros
 from xr_raindown._core.types import Array
 
 _N_PAIRS, _N_NOISE_PAIRS = len(OFFSETS), len(NOISE_OFFSETS)
-_EAST, _NORTH, _DIAGONAL = range(3)
+# These are NumPy's integers, for the reason given at `PAIRS`.
+_EAST, _NORTH, _DIAGONAL = np.arange(3)
+_CONSTANT, _STRETCH, _SHEAR = np.arange(3)
+#: The pairs of `NOISE_OFFSETS`: the centre, east and west, north and south, and the corners.
+_CENTRE, _ALONG_X, _ALONG_Y, _CORNER = np.array([0, 1, 3, 4])
 #: One detail's three sums, which the constant, the stretch and the shear then multiply.
 _Sums = tuple[Lanes, Lanes, Lanes]
 
@@ -26,14 +32,14 @@ def _weight(weights: Array, detail: int, term: int, pair: int) -> Any:
 @inline
 def _add_along(sums: _Sums, weights: Array, detail: int, pair: int, value: Lanes) -> _Sums:
     """Add a difference that has the detail's own symmetry."""
-    constant = fma(value, _weight(weights, detail, 0, pair), sums[0])
-    return constant, fma(value, _weight(weights, detail, 1, pair), sums[1]), sums[2]
+    constant = fma(value, _weight(weights, detail, _CONSTANT, pair), sums[0])
+    return constant, fma(value, _weight(weights, detail, _STRETCH, pair), sums[1]), sums[2]
 
 
 @inline
 def _add_across(sums: _Sums, weights: Array, detail: int, pair: int, value: Lanes) -> _Sums:
     """Add a difference that has the detail's symmetry only once the shear multiplies it."""
-    return sums[0], sums[1], fma(value, _weight(weights, detail, 2, pair), sums[2])
+    return sums[0], sums[1], fma(value, _weight(weights, detail, _SHEAR, pair), sums[2])
 
 
 @inline
@@ -71,14 +77,14 @@ def mirrored_details(
     context = (root, row, j, weights, 2 * load(root, row, j + 2))
     nothing = (zeros(), zeros(), zeros())
     # These are the pairs of `OFFSETS` with no negative step, written out to be constants.
-    totals = _add_neighbours((nothing, nothing, nothing), 0, context)
-    totals = _add_neighbours(totals, 1, context)
-    totals = _add_neighbours(totals, 4, context)
-    totals = _add_neighbours(totals, 5, context)
-    totals = _add_neighbours(totals, 6, context)
-    totals = _add_neighbours(totals, 9, context)
-    totals = _add_neighbours(totals, 10, context)
-    east, north, diagonal = _add_neighbours(totals, 11, context)
+    totals = _add_neighbours((nothing, nothing, nothing), PAIRS[0], context)
+    totals = _add_neighbours(totals, PAIRS[1], context)
+    totals = _add_neighbours(totals, PAIRS[4], context)
+    totals = _add_neighbours(totals, PAIRS[5], context)
+    totals = _add_neighbours(totals, PAIRS[6], context)
+    totals = _add_neighbours(totals, PAIRS[9], context)
+    totals = _add_neighbours(totals, PAIRS[10], context)
+    east, north, diagonal = _add_neighbours(totals, PAIRS[11], context)
     stretch, shear = anisotropy
     return (
         fma(shear, east[2], fma(stretch, east[1], east[0])),
@@ -104,26 +110,26 @@ def _one_noise(white: Array, row: int, j: int, noise: int, noise_filter: Array) 
     s, n = load(white, south, j + 1), load(white, north, j + 1)
     sw, se = load(white, south, j), load(white, south, j + 2)
     nw, ne = load(white, north, j), load(white, north, j + 2)
-    # The filter counts its centre twice. Its pairs 1, 3 and 4 are east, north and north-east.
-    own = load(white, middle, j + 1) * (2 * _filter(noise_filter, noise, noise, 0))
-    own = fma(e + w, _filter(noise_filter, noise, noise, 1), own)
-    own = fma(n + s, _filter(noise_filter, noise, noise, 3), own)
-    own = fma((ne + sw) + (nw + se), _filter(noise_filter, noise, noise, 4), own)
+    # The filter counts its centre twice.
+    own = load(white, middle, j + 1) * (2 * _filter(noise_filter, noise, noise, _CENTRE))
+    own = fma(e + w, _filter(noise_filter, noise, noise, _ALONG_X), own)
+    own = fma(n + s, _filter(noise_filter, noise, noise, _ALONG_Y), own)
+    own = fma((ne + sw) + (nw + se), _filter(noise_filter, noise, noise, _CORNER), own)
     odd_in_x, odd_in_y = (ne - sw) - (nw - se), (ne - sw) + (nw - se)
     odd_in_both = (ne + sw) - (nw + se)
     if noise == _EAST:
-        to_diagonal = (n - s) * _filter(noise_filter, _DIAGONAL, noise, 3)
-        to_diagonal = fma(odd_in_y, _filter(noise_filter, _DIAGONAL, noise, 4), to_diagonal)
-        return own, odd_in_both * _filter(noise_filter, _NORTH, noise, 4), to_diagonal
+        to_diagonal = (n - s) * _filter(noise_filter, _DIAGONAL, noise, _ALONG_Y)
+        to_diagonal = fma(odd_in_y, _filter(noise_filter, _DIAGONAL, noise, _CORNER), to_diagonal)
+        return own, odd_in_both * _filter(noise_filter, _NORTH, noise, _CORNER), to_diagonal
     if noise == _NORTH:
-        to_diagonal = (e - w) * _filter(noise_filter, _DIAGONAL, noise, 1)
-        to_diagonal = fma(odd_in_x, _filter(noise_filter, _DIAGONAL, noise, 4), to_diagonal)
-        return odd_in_both * _filter(noise_filter, _EAST, noise, 4), own, to_diagonal
-    to_east = (n - s) * _filter(noise_filter, _EAST, noise, 3)
-    to_north = (e - w) * _filter(noise_filter, _NORTH, noise, 1)
+        to_diagonal = (e - w) * _filter(noise_filter, _DIAGONAL, noise, _ALONG_X)
+        to_diagonal = fma(odd_in_x, _filter(noise_filter, _DIAGONAL, noise, _CORNER), to_diagonal)
+        return odd_in_both * _filter(noise_filter, _EAST, noise, _CORNER), own, to_diagonal
+    to_east = (n - s) * _filter(noise_filter, _EAST, noise, _ALONG_Y)
+    to_north = (e - w) * _filter(noise_filter, _NORTH, noise, _ALONG_X)
     return (
-        fma(odd_in_y, _filter(noise_filter, _EAST, noise, 4), to_east),
-        fma(odd_in_x, _filter(noise_filter, _NORTH, noise, 4), to_north),
+        fma(odd_in_y, _filter(noise_filter, _EAST, noise, _CORNER), to_east),
+        fma(odd_in_x, _filter(noise_filter, _NORTH, noise, _CORNER), to_north),
         own,
     )
 

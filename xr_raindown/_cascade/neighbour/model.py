@@ -227,7 +227,8 @@ def persistence_for(
         return None
     correlations: Array = _read(model, "persistence") @ _level_weights(model, factor, cell_km)
     # The correlation is taken to decay exponentially, if the steps are not those of the fit.
-    return correlations ** ((interval_seconds or fitted_interval) / fitted_interval)
+    correlations = correlations ** ((interval_seconds or fitted_interval) / fitted_interval)
+    return correlations
 
 
 def levels_for(

@@ -6,7 +6,7 @@ detail `d` for row `y` is in its row ``4 * d + y % 4``.
 
 from typing import Any
 
-from xr_raindown._cascade.neighbour.parameters import NOISE_OFFSETS
+from xr_raindown._cascade.neighbour.parameters import NOISE_OFFSETS, PAIRS
 from xr_raindown._core.numerics.jit import inline, subkernel
 from xr_raindown._core.numerics.simd import LANES, Lanes, fma, load, store, to_float, zeros
 from xr_raindown._core.random.draws import random_bits, subkey
@@ -146,8 +146,8 @@ def correlated_noise(white: Array, row: int, j: int, noise_filter: Array) -> Det
     """
     context = (white, row, j, noise_filter)
     totals = (zeros(), zeros(), zeros())
-    totals = _add_pair(totals, 0, context)
-    totals = _add_pair(totals, 1, context)
-    totals = _add_pair(totals, 2, context)
-    totals = _add_pair(totals, 3, context)
-    return _add_pair(totals, 4, context)
+    totals = _add_pair(totals, PAIRS[0], context)
+    totals = _add_pair(totals, PAIRS[1], context)
+    totals = _add_pair(totals, PAIRS[2], context)
+    totals = _add_pair(totals, PAIRS[3], context)
+    return _add_pair(totals, PAIRS[4], context)

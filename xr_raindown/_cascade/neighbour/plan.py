@@ -85,7 +85,7 @@ class Plan:
 
     @property
     def side(self) -> int:
-        """The cells along a coarse cell's side before the last halving, and before any remapping."""
+        """The cells along a coarse cell's side before any remapping and the last halving."""
         return 1 << (self.parameters.n_levels - 1)
 
     @cached_property

@@ -30,7 +30,7 @@ _SQUARED_DISTANCES = _SQUARED_OFFSETS[:, None] + _SQUARED_OFFSETS
 _FILL_WEIGHTS = np.maximum(_SQUARED_DISTANCES, 1).astype(np.float32) ** -3
 #: The rows of `sums`: the curvature, and the three products of the gradients along x and y.
 N_SUMS = 4
-_CURVATURE, _XX, _YY, _XY = range(N_SUMS)
+_CURVATURE, _XX, _YY, _XY = np.arange(N_SUMS)
 
 
 @subkernel

@@ -4,6 +4,8 @@ Vectors run along rows, so only y can be resampled quickly. Each pass therefore 
 along y and transposes its result, and two passes do both axes.
 """
 
+import numpy as np
+
 from xr_raindown._cascade.neighbour.plan import N_SOURCES
 from xr_raindown._core.numerics.jit import inline, subkernel
 from xr_raindown._core.numerics.simd import (
@@ -18,6 +20,10 @@ from xr_raindown._core.numerics.simd import (
     zip_second,
 )
 from xr_raindown._core.types import Array
+
+#: The first rows of the two halves of the work space. With NumPy's integers in place of literals,
+#: numba compiles each helper once.
+_ZERO, _LOWER = np.array([0, LANES])
 
 
 @subkernel
@@ -47,9 +53,9 @@ def _interleave(source: Array, start: int, target: Array, row: int, j: int) -> N
 def _transpose(square: Array, target: Array, row: int, j: int) -> None:
     """Transpose the upper half of `square` into `target`. Its lower half is work space."""
     for _ in range(2):
-        _interleave(square, 0, square, LANES, 0)
-        _interleave(square, LANES, square, 0, 0)
-    _interleave(square, 0, target, row, j)
+        _interleave(square, _ZERO, square, _LOWER, _ZERO)
+        _interleave(square, _LOWER, square, _ZERO, _ZERO)
+    _interleave(square, _ZERO, target, row, j)
 
 
 @subkernel
@@ -95,7 +101,7 @@ def remap_to_parents(
                     value = load(root, first + offset, j)
                     depth = fma(value * value, stencils[phase, offset], depth)
                 store(square, row, 0, depth)
-            _transpose(square, slab, j, 0)
+            _transpose(square, slab, j, _ZERO)
         for left in range(0, n_columns, LANES):
             for row in range(LANES):
                 first, phase = sources[1, left + row, 0] - corner[1], sources[1, left + row, 1]

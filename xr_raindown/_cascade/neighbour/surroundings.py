@@ -22,7 +22,7 @@ _RADIUS = 4
 SURROUNDINGS_RADIUS = _RADIUS + 1
 _WEIGHTS = np.exp(-0.5 * (np.arange(-_RADIUS, _RADIUS + 1) / 2.5) ** 2).astype(np.float32)
 _N_TERMS = 4
-_CURVATURE, _GRADIENT, _DEPTH, _SQUARED_DEPTH = range(_N_TERMS)
+_CURVATURE, _GRADIENT, _DEPTH, _SQUARED_DEPTH = np.arange(_N_TERMS)
 #: The rows of `terms`: a ring of rows for each term, and then each term's sum along y.
 _RING = 2 * _RADIUS + 1
 TERM_ROWS = _N_TERMS * (_RING + 1)

@@ -16,6 +16,7 @@ from xr_raindown._cascade.neighbour.plan import HALO
 from xr_raindown._cascade.neighbour.predictors import FILL_RADIUS, fill_gaps
 from xr_raindown._cascade.neighbour.resampling import locate_sources, remap_to_parents
 from xr_raindown._cascade.neighbour.surroundings import SURROUNDINGS_RADIUS, describe_surroundings
+from xr_raindown._cascade.neighbour.wet_boxes import next_wet_run, wet_part
 from xr_raindown._core.numerics.jit import inline, inlined_once, kernel, subkernel
 from xr_raindown._core.numerics.simd import LANES
 from xr_raindown._core.types import Array
@@ -96,42 +97,6 @@ def _read_window(frame: Array, to_mm: float, box: Box, wraps: bool, window: Arra
                 j += 1
 
 
-@subkernel
-def _wet_part(frame: Array, box: Box) -> Box:
-    """Return the smallest box that holds all the wet cells of `box`. It may have no rows."""
-    top, bottom = box.top + box.n_rows, box.top
-    left, right = box.n_columns, 0
-    for row in range(box.top, box.top + box.n_rows):
-        values = frame[row, box.left :]
-        first, stop = 0, box.n_columns
-        while first < stop and not values[first] > 0:
-            first += 1
-        while first < stop and not values[stop - 1] > 0:
-            stop -= 1
-        if first < stop:
-            top, bottom = min(top, row), row + 1
-            left, right = min(left, first), max(right, stop)
-    return Box(top, box.left + left, max(bottom - top, 0), right - left)
-
-
-@subkernel
-def _next_wet_run(frame: Array, strip: Box, start: int, max_gap: int) -> tuple[int, int]:
-    """Return the first and the stop column of the strip's next run of rain, from `start` on.
-
-    A run goes on across up to `max_gap` dry columns. If there is none, both are the strip's end.
-    """
-    end = strip.left + strip.n_columns
-    first = stop = end
-    for column in range(start, end):
-        if column > stop + max_gap:
-            break
-        for row in range(strip.top, strip.top + strip.n_rows):
-            if frame[row, column] > 0:
-                first, stop = min(first, column), column + 1
-                break
-    return first, stop
-
-
 @inline
 def _last_parents(cells: Box, factor: int) -> Box:
     """Return the parents of 2 x 2 pixels that cover some coarse cells."""
@@ -178,7 +143,8 @@ def _make_last_parents(
     )
     fill_gaps(window, roots[0], n_rows + 2 * _FILLED, n_columns + 2 * _FILLED)
     corner = (top - _FILLED, left - _FILLED)
-    current = np.int64(0)
+    # A literal 0 would make numba compile `halve` a second time.
+    current = int(np.int64(0))
     origin = (current, current)
     for level in range(len(margins)):
         margin = margins[level]
@@ -366,7 +332,7 @@ def run_tiles(
             min(layout.tile_rows, block_rows - top),
             min(layout.tile_columns, block_columns - left),
         )
-        wet = _wet_part(rain, tile)
+        wet = wet_part(rain, tile)
         if not wet.n_rows:
             _write_rainless(rain, tile, factor, layout, fine)
             continue
@@ -389,8 +355,8 @@ def run_tiles(
             strip = Box(row, tile.left, n_rows, tile.n_columns)
             column = tile.left
             while column < tile.left + tile.n_columns:
-                first, end = _next_wet_run(rain, strip, column, 2 * LANES // factor)
-                run = _wet_part(rain, Box(row, first, n_rows, end - first))
+                first, end = next_wet_run(rain, strip, column, 2 * LANES // factor)
+                run = wet_part(rain, Box(row, first, n_rows, end - first))
                 below = run.top + run.n_rows
                 for rainless in (
                     Box(row, column, n_rows, first - column),
