@@ -13,6 +13,7 @@ from xr_raindown._cascade.neighbour.parameters import (
     Parameters,
     stack_levels,
 )
+from xr_raindown._cascade.neighbour.persistence import MAX_LAGS
 from xr_raindown._cascade.neighbour.plan import child_widths
 from xr_raindown._core.models.scales import interval_mismatch
 from xr_raindown._core.models.storage import Stored, new_model, require_variables
@@ -228,6 +229,9 @@ def persistence_for(
     correlations: Array = _read(model, "persistence") @ _level_weights(model, factor, cell_km)
     # The correlation is taken to decay exponentially, if the steps are not those of the fit.
     correlations = correlations ** ((interval_seconds or fitted_interval) / fitted_interval)
+    if model.attrs["raindown_format"] < _FORMAT_WITH_KINDS:
+        # Such a model has always stopped at the correlation of equal weights.
+        correlations = correlations.clip(max=1 - 1 / MAX_LAGS)
     return correlations
 
 
