@@ -64,7 +64,10 @@ def _unpack(vector: Array) -> tuple[Array, Array, Array]:
 def _predict(weights: Array, noise_size: Array, examples: Examples) -> tuple[Array, Array]:
     """Return the expected details and the size of their noise."""
     expected = np.concatenate([weights[:2] @ examples.odd, weights[2:] @ examples.even])
-    size = np.exp2(np.clip(noise_size @ examples.predictors, -30, 30))
+    # For so short a vector, BLAS now and then flags an invalid value among finite numbers.
+    with np.errstate(invalid="ignore"):
+        log_size = noise_size @ examples.predictors
+    size = np.exp2(np.clip(log_size, -30, 30))
     return expected, size
 
 
