@@ -7,20 +7,17 @@ import xarray as xr
 
 from xr_raindown._cascade.neighbour.builtin import level_terms
 from xr_raindown._cascade.neighbour.climatology import read_weights
+from xr_raindown._cascade.neighbour.draws_in_time import plan_draws
 from xr_raindown._cascade.neighbour.model import (
     parameters_for,
-    persistence_for,
     read_trace,
     warn_if_stretched,
 )
-from xr_raindown._cascade.neighbour.persistence import moving_average
 from xr_raindown._cascade.neighbour.plan import Plan
 from xr_raindown._cascade.prepare import pixel_area_shares
 from xr_raindown._core.rain.field import Field
 from xr_raindown._core.random.ensembles import Ensemble
-from xr_raindown._core.random.keys import earlier_keys, frame_keys
 from xr_raindown._core.space.grid import Grid
-from xr_raindown._core.types import Array
 
 #: What a smooth input adds to log2 of the first halvings' noise. Correction gives a model's rain
 #: the depths of real cells but not their sharp peaks, from which the noise takes its size.
@@ -49,8 +46,8 @@ def apply_model(
         climatology, map_indices = read_weights(weights, field, fine_grid, area_shares)
     warn_if_stretched(model, factor, grid.cell_km, field.interval_seconds)
 
-    n_steps = field.rain.sizes.get(field.time, 1)
-    lag_weights, lag_masks = _persistence_in_time(field, model, factor)
+    draws = plan_draws(field, model, factor)
+    n_steps = len(draws.lag_masks)
     parameters = parameters_for(model, factor, grid.cell_km, field.interval_seconds)
     if smooth_input:
         parameters.noise_size[:, 0] += (
@@ -66,16 +63,16 @@ def apply_model(
         periodic=grid.x.periodic,
         flip_y=grid.y.descends,
         flip_x=grid.x.descends,
-        lag_weights=lag_weights,
+        lag_weights=draws.lag_weights,
         climatology=climatology,
     )
     settings = BlockSettings(
         plan=plan,
         ensemble=ensemble,
         limits=field.limits,
-        to_mm=np.broadcast_to(to_mm.values, n_steps).astype(float),
-        map_indices=np.broadcast_to(map_indices, n_steps),
-        lag_masks=lag_masks,
+        to_mm=np.resize(to_mm.values, n_steps).astype(float),
+        map_indices=np.resize(map_indices, n_steps),
+        lag_masks=draws.lag_masks,
     )
 
     def downscale(values: Any, keys: Any, steps: Any) -> Any:
@@ -85,8 +82,8 @@ def apply_model(
     fine: xr.Variable = xr.apply_ufunc(
         downscale,
         field.rain.variable,
-        frame_keys(field, by_stamp_alone=lag_masks.shape[1] > 1),
-        field.along_time(np.arange(n_steps)),
+        draws.keys,
+        draws.steps,
         input_core_dims=[grid.dims, (), ()],
         output_core_dims=[(ensemble.dim, grid.y.dim, grid.x.dim)],
         exclude_dims=set(grid.dims),
@@ -94,19 +91,3 @@ def apply_model(
         keep_attrs=False,
     )
     return fine
-
-
-def _persistence_in_time(
-    field: Field[Any], model: xr.Dataset, factor: int
-) -> tuple[Array | None, Array]:
-    """Return `Plan.lag_weights` and `BlockSettings.lag_masks`.
-
-    Without persistence in the model, or without dates, there are no weights and only lag 0.
-    """
-    interval = field.interval_seconds or model.attrs.get("interval_seconds")
-    correlations = persistence_for(model, factor, field.grid.cell_km, interval)
-    if correlations is None or not interval or field.dates is None:
-        n_steps = field.rain.sizes.get(field.time, 1)
-        return None, np.zeros((n_steps, 1), np.uint64)
-    lag_weights = moving_average(correlations)
-    return lag_weights, earlier_keys(field, round(interval), lag_weights.shape[1])

@@ -149,8 +149,13 @@ def _read(model: xr.Dataset, key: str) -> Array:
     return model.variables[stored.name].transpose(*stored.dims).values
 
 
+def is_format_1(model: xr.Dataset) -> bool:
+    """Return whether an earlier release stored the model, so that it must behave as it did then."""
+    return bool(model.attrs["raindown_format"] < _FORMAT_WITH_KINDS)
+
+
 def _is_in_format(model: xr.Dataset, key: str) -> bool:
-    return key != "kind_slopes" or model.attrs["raindown_format"] >= _FORMAT_WITH_KINDS
+    return key != "kind_slopes" or not is_format_1(model)
 
 
 def _read_parameters(model: xr.Dataset) -> Parameters:
@@ -229,7 +234,7 @@ def persistence_for(
     correlations: Array = _read(model, "persistence") @ _level_weights(model, factor, cell_km)
     # The correlation is taken to decay exponentially, if the steps are not those of the fit.
     correlations = correlations ** ((interval_seconds or fitted_interval) / fitted_interval)
-    if model.attrs["raindown_format"] < _FORMAT_WITH_KINDS:
+    if is_format_1(model):
         # Such a model has always stopped at the correlation of equal weights.
         correlations = correlations.clip(max=1 - 1 / MAX_LAGS)
     return correlations
