@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tests.helpers import reference
 from tests.helpers.builders import geographic, gridded, showers
 from tests.skill import cascade as cascade_skill
-from xr_raindown import samples
+from xr_raindown import kang_ramirez_model, samples
+from xr_raindown.cli import main
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +36,7 @@ def test_every_factor_conserves_water(factor):
     assert not (fine < 0).any()
 
 
-@pytest.mark.parametrize("factor", [3, 7, 10, 15, 16, 25])
+@pytest.mark.parametrize("factor", [3, 5, 6, 7, 10, 12, 15, 16, 25, 31])
 def test_no_seams_or_stripes(storm, factor):
     fine = (storm.rain.coarsen_mass(8) + 1).rain.cascade(factor, members=2, seed=0)
     for field in (fine.values, fine.values.swapaxes(-1, -2)):
@@ -86,6 +87,32 @@ def test_short_steps_are_rougher(storm):
     assert spread[1] > 1.02 * spread[0]
 
 
+def test_a_smooth_input_gets_higher_peaks_and_keeps_its_water(storm):
+    coarse = storm.rain.coarsen_mass(8)
+    plain, peaked = (coarse.rain.cascade(8, seed=0, smooth_input=flag) for flag in (False, True))
+    assert peaked.quantile(0.999) > 1.02 * plain.quantile(0.999)
+    assert_allclose(peaked.rain.coarsen_mass(8), coarse, rtol=1e-6)
+    assert "smooth_input=True" in peaked.attrs["history"]
+    assert "smooth_input" not in plain.attrs["history"]
+    xr.testing.assert_equal(coarse.rain.cascade(8, seed=0), plain)
+
+
+def test_the_command_takes_a_smooth_input(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rain = gridded(showers((2, 4, 5)))
+    rain.to_netcdf("in.nc")
+    command = "downscale in.nc out.nc --factor 4 --members 1 --seed 1 --smooth-input"
+    assert main(command.split()) == 0
+    expected = rain.rain.cascade(4, members=1, seed=1, smooth_input=True)
+    assert_array_equal(xr.load_dataset("out.nc").pr.transpose(*expected.dims), expected)
+
+
+def test_kang_ramirez_refuses_a_smooth_input():
+    model = kang_ramirez_model(32, beta=0.1, eps=0.1)
+    with pytest.raises(ValueError, match="smooth_input is for the 'neighbour' method"):
+        gridded(np.ones((2, 2, 2)), km=32).rain.cascade(4, model=model, smooth_input=True)
+
+
 def test_a_fit_reproduces_the_detail_of_a_storm_it_has_not_seen(model):
     truth = samples.storm(size=256, steps=4, seed=5).pr
     fine = truth.rain.coarsen_mass(8).rain.cascade(8, model=model, seed=0)
@@ -132,7 +159,7 @@ def test_a_saved_model_gives_the_same_rain(model, engine, tmp_path):
     model.to_zarr(path) if engine == "zarr" else model.to_netcdf(path, engine=engine)
     rain = gridded(showers((2, 4, 4)), km=8)
     with xr.open_dataset(path, engine=engine, chunks={}) as saved:
-        assert saved.attrs["raindown_format"] == 1
+        assert saved.attrs["raindown_format"] == 2
         result = rain.rain.cascade(8, model=saved, seed=0)
     xr.testing.assert_identical(result, rain.rain.cascade(8, model=model, seed=0))
 
@@ -141,9 +168,10 @@ def test_a_saved_model_gives_the_same_rain(model, engine, tmp_path):
     ("spoil", "message"),
     [
         (lambda model: model.drop_attrs(), "not an xr_raindown model"),
-        (lambda model: model.assign_attrs(raindown_format=2), "Upgrade"),
+        (lambda model: model.assign_attrs(raindown_format=3), "Upgrade"),
         (lambda model: model.assign_attrs(raindown_model="mevd"), "not a cascade model"),
         (lambda model: model.drop_vars("level_taps"), "lacks.*level_taps"),
+        (lambda model: model.drop_vars("level_kind"), "lacks.*level_kind"),
         (lambda model: model.isel(offset=[0]), "lost its shape"),
         (lambda model: model.assign(trace=np.nan), "NaN"),
     ],

@@ -5,21 +5,31 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import ndimage, optimize, stats
 
+from tests.cascade.test_tiles import plan_for
 from tests.helpers.builders import showers
+from xr_raindown._cascade.neighbour.cutoffs import (
+    CUTOFF,
+    MAX_SMALL_FACTOR,
+    MAX_WET,
+    WET_SHARE,
+    find_cutoffs,
+)
 from xr_raindown._cascade.neighbour.energy_score import score_and_gradient
-from xr_raindown._cascade.neighbour.model import parameters_for
 from xr_raindown._cascade.neighbour.noise import WHITE_ROWS, derive_row_keys, draw_row
 from xr_raindown._cascade.neighbour.parameters import (
     NOISE_OFFSETS,
     OFFSETS,
     Parameters,
     stack_levels,
+    symmetrised,
 )
-from xr_raindown._cascade.neighbour.plan import Plan, count_levels
+from xr_raindown._cascade.neighbour.plan import Plan
+from xr_raindown._cascade.neighbour.resampling import locate_sources, remap_to_parents
+from xr_raindown._cascade.neighbour.surroundings import kinds_of_rain
 from xr_raindown._cascade.neighbour.tiles import downscale
 from xr_raindown._cascade.neighbour.training_examples import draw_examples
-from xr_raindown._core.models.storage import builtin_model
 from xr_raindown._core.numerics.jit import kernel
+from xr_raindown._core.numerics.simd import LANES
 
 
 @kernel
@@ -39,6 +49,62 @@ def white_noise(key, first_row, first_column, rows):
     return white[:, ::4].swapaxes(0, 1).astype(float)
 
 
+@kernel
+def _find_cutoffs(band, cells, shares, trace, table, pixels):
+    find_cutoffs(band, cells, shares, trace, table, pixels)
+
+
+@kernel
+def _remap(root, corner, first, shape, side, factor, stencils, work, parents):
+    sources, square, slab = work
+    for axis in range(2):
+        locate_sources(first[axis], shape[axis], side, factor, sources[axis])
+    remap_to_parents(root, corner, shape, sources, stencils, square, slab, parents)
+
+
+def remap(depth, plan, corner, first, shape):
+    """The depths of `shape` parents from the index `first` on. `depth` starts at `corner`."""
+    root = np.pad(np.sqrt(depth).astype("f4"), (0, LANES), constant_values=np.nan)
+    size = max(root.shape)
+    square, slab, parents = (
+        np.full(each, np.nan, "f4") for each in ((2 * LANES, LANES), (size, LANES), (size, size))
+    )
+    work = (np.zeros((2, size, 2), "i8"), square, slab)
+    _remap(root, corner, first, shape, plan.side, plan.factor, plan.stencils, work, parents)
+    return parents[: shape[0], : shape[1]] ** 2
+
+
+def random_level(rng):
+    return Parameters(
+        neighbour_weights=rng.normal(0, 0.03, (3, 3, 12)),
+        noise_filter=rng.normal(0, 0.2, (3, 3, 5)),
+        noise_size=np.array([-3, 0.2, -0.1, 0.7, 1]),
+        noise_shape=np.array([0.7, 0.3, 0.2]),
+        roughness_floors=np.zeros(2),
+        kind_slopes=np.array([1.5, -0.6, 0.4]),
+    )
+
+
+def kind_of_rain(depth):
+    """Peakedness, contrast and wetness, each less its usual value."""
+    depth = depth.astype(float)
+    root = np.pad(np.sqrt(depth), 1, constant_values=np.nan)
+    pairs = [(root[1:-1, 2:], root[1:-1, :-2]), (root[2:, 1:-1], root[:-2, 1:-1])]
+    bends = np.array([ahead + behind - 2 * root[1:-1, 1:-1] for ahead, behind in pairs])
+    steps = np.where(np.isnan(bends), np.nan, [ahead - behind for ahead, behind in pairs])
+    curvature, gradient, mean, square = (
+        ndimage.gaussian_filter(np.nansum(terms, axis=0), 2.5, mode="constant", radius=4)
+        for terms in (bends**2, steps**2, depth[None], depth[None] ** 2)
+    )
+    return np.array(
+        [
+            (curvature / (curvature + gradient)).clip(0.25, 0.8) - 0.5,
+            np.log2(np.sqrt(curvature / (curvature + 2 * mean))).clip(-3) + 1.2,
+            np.log2(np.sqrt(square / mean)).clip(-1.5, 3.5) - 1,
+        ]
+    )
+
+
 def test_white_noise_is_standard_heavy_tailed_and_uncorrelated():
     noise = white_noise(1, 0, 0, 4000)
     assert_allclose(noise.mean(axis=(1, 2)), 0, atol=0.008)
@@ -52,13 +118,7 @@ def test_white_noise_is_standard_heavy_tailed_and_uncorrelated():
 def test_one_halving_follows_the_documented_equations():
     rng = np.random.default_rng(0)
     depth = showers((20, 62), dtype="f8")
-    level = Parameters(
-        neighbour_weights=rng.normal(0, 0.03, (3, 3, 12)),
-        noise_filter=rng.normal(0, 0.2, (3, 3, 5)),
-        noise_size=np.array([-3, 0.2, -0.1, 0.7, 1]),
-        noise_shape=np.array([0.7, 0.3, 0.2]),
-        roughness_floors=np.zeros(2),
-    )
+    level = random_level(rng)
     plan = Plan(
         factor=2,
         parameters=stack_levels([level]),
@@ -85,6 +145,7 @@ def test_one_halving_follows_the_documented_equations():
     size = 2 ** (intercept + by_edge * slope / (slope + root + 1e-6))
     size *= (root + 0.1) ** by_depth * (slope + 1e-3) ** by_slope
     size *= (curvature + 1e-3) ** by_curvature
+    size *= 2 ** np.tensordot(level.kind_slopes, kind_of_rain(depth), 1)
 
     details = np.zeros((3, 20, 62))
     parity = np.array([-1, -1, 1])
@@ -113,26 +174,79 @@ def test_one_halving_follows_the_documented_equations():
     assert (np.abs(actual - expected) <= allowed)[:, 2:-2, 2:-2].all()
 
 
+@pytest.mark.parametrize("factor", [4, 5])
+def test_the_kernels_for_a_mirrored_law_equal_the_general_ones(factor):
+    rng = np.random.default_rng(0)
+    levels = stack_levels([random_level(rng) for _ in range((factor - 1).bit_length())])
+    assert not plan_for(factor, parameters=levels).is_mirrored
+    quick, general = (
+        plan_for(factor, (12, 40), parameters=symmetrised(levels), trace=0.0) for _ in range(2)
+    )
+    assert quick.is_mirrored
+    vars(general)["is_mirrored"] = False
+    arguments = (showers((1, 12, 40)) + 1, np.uint64([[9]]), np.ones(1))
+    assert_allclose(downscale(*arguments, quick), downscale(*arguments, general), 1e-4, 1e-4)
+
+
+def test_the_kind_of_rain_follows_its_definition():
+    smooth = ndimage.gaussian_filter(showers((30, 25)), 1.5) ** 4
+    depth = np.hstack([smooth, showers((30, 25))])
+    depth[10:13, 20:28] = depth[4, 4] = np.nan
+    assert_allclose(kinds_of_rain(depth), kind_of_rain(depth), atol=1e-4)
+
+
 @pytest.mark.parametrize("factor", [3, 5, 7, 10, 15, 25, 100])
 def test_remapping_is_exact_for_a_parabola(factor):
-    parameters = parameters_for(builtin_model("_cascade.neighbour"), factor, None, None)
-    plan = Plan(
-        factor=factor,
-        parameters=parameters,
-        trace=0,
-        shape=(1, 1),
-        area_shares=np.ones((1, factor)),
-    )
-    starts, weights = plan.remap
-    side = 2 ** count_levels(factor)
-
     def mean(left, right):
         return (right**3 - left**3) / 3 / (right - left) + 1
 
-    sources = (starts[:, None] + np.arange(6)) / side
-    remapped = (weights * mean(sources, sources + 1 / side)).sum(axis=1)
-    edges = np.arange(factor + 1) / factor
-    assert_allclose(remapped, mean(edges[:-1], edges[1:]), rtol=1e-6)
+    plan = plan_for(factor)
+    sources = np.arange(-8, 2 * plan.side + 8) / plan.side
+    means = mean(sources, sources + 1 / plan.side)
+    edges = 2 * np.arange(factor + 1) / factor
+    expected = mean(edges[:-1], edges[1:])
+    remapped = remap(np.outer(means, means), plan, (-8, -8), (0, 0), (factor, factor))
+    assert_allclose(remapped, np.outer(expected, expected), rtol=1e-6)
+
+
+@pytest.mark.parametrize("factor", [3, 6, 9, 31])
+def test_remapping_equals_a_product_of_dense_matrices(factor):
+    plan, depth = plan_for(factor), showers((90, 150), dtype="f8")
+
+    def matrix(first, count, corner, size):
+        centres = (2 * (first + np.arange(count)) + 1) * plan.side / factor - 0.5
+        nearest = np.floor(centres).astype(int)
+        phases = np.rint((centres - nearest) * 2 * factor).astype(int)
+        dense = np.zeros((count, size))
+        columns = nearest[:, None] - corner + np.arange(-2, 4)
+        np.put_along_axis(dense, columns, plan.stencils[phases], axis=1)
+        return dense
+
+    expected = matrix(-3, 37, -11, 90) @ depth @ matrix(2, 70, -1, 150).T
+    remapped = remap(depth, plan, (-11, -1), (-3, 2), (37, 70))
+    assert_allclose(remapped, expected.clip(0), atol=1e-5)
+
+
+@pytest.mark.parametrize("factor", [2, 7, MAX_SMALL_FACTOR, MAX_SMALL_FACTOR + 1, 16])
+def test_the_search_for_a_cutoff_agrees_with_a_sort(factor):
+    rng = np.random.default_rng(factor)
+    n_cells, trace = 50, np.float32(0.1)
+    band = rng.exponential(0.03, (factor, n_cells * factor)).astype("f4")
+    shares = rng.dirichlet(np.ones(factor)) / factor
+    table = np.full((4, n_cells + LANES), -1.0)
+    table[MAX_WET] = rng.integers(0, factor**2, n_cells + LANES)
+    cells = np.delete(np.arange(n_cells), [0, 17, 40])
+    shape = (factor**2 + 1, LANES) if factor <= MAX_SMALL_FACTOR else (1, factor**2)
+    _find_cutoffs(band, cells, shares, trace, table, np.full(shape, np.nan, "f4"))
+    assert (table[CUTOFF, [0, 17, 40]] == -1).all()
+    for cell in cells:
+        pixels, cutoff = band[:, cell * factor : (cell + 1) * factor], table[CUTOFF, cell]
+        wettest_dry = np.sort(pixels, axis=None)[::-1][int(table[MAX_WET, cell])]
+        ceiling = min(pixels.max(), trace)
+        # Ten bisections leave an interval of 1/1024 of the first.
+        assert cutoff == ceiling or wettest_dry < cutoff < ceiling
+        assert cutoff <= wettest_dry + ceiling / 1000
+        assert table[WET_SHARE, cell] == pytest.approx(shares @ (pixels >= cutoff).sum(axis=1))
 
 
 def test_the_gradient_of_the_energy_score():

@@ -9,17 +9,61 @@ from numpy.testing import assert_allclose
 
 from tests.contract.methods import persistent_cascade
 from tests.helpers import reference
-from tests.helpers.builders import geographic, gridded, showers, times
+from tests.helpers.builders import forecast, geographic, gridded, showers, times
 from tests.skill import persistence as persistence_skill
 from xr_raindown import samples
+from xr_raindown._cascade.neighbour.model import persistence_for
 from xr_raindown._cascade.neighbour.persistence import moving_average
 
 
-@given(correlation=st.floats(0, 0.9))
+@given(correlation=st.floats(0, 0.97))
 def test_the_moving_average_keeps_variance_and_has_its_correlation(correlation):
     (weights,) = moving_average(np.array([correlation]))
     assert weights @ weights == pytest.approx(1)
     assert weights[1:] @ weights[:-1] == pytest.approx(correlation, abs=0.04)
+    if correlation > 0.8:
+        assert weights[1:] @ weights[:-1] == pytest.approx(correlation, abs=0.001)
+
+
+def test_a_model_of_format_1_persists_no_more_than_equal_weights_do():
+    model = persistent_cascade().drop_vars("level_kind").assign_attrs(raindown_format=1)
+    assert_allclose(moving_average(persistence_for(model, 8, None, 60)), 12**-0.5, rtol=1e-6)
+    assert (persistence_for(persistent_cascade(), 8, None, 60) > 0.97).all()
+
+
+@pytest.mark.parametrize("calendar", ["standard", "360_day"])
+def test_the_built_in_model_persists_only_at_steps_under_an_hour(calendar):
+    def correlations(freq):
+        rain = gridded(np.full((30, 20, 20), 4.0), freq=freq, calendar=calendar)
+        fine = rain.isel(time=[0, 1, 2, 20, 21]).rain.cascade(8, seed=0)
+        return np.corrcoef(fine.values.reshape(5, -1))
+
+    short = correlations("5min")
+    assert min(short[0, 1], short[3, 4]) > max(short[0, 2], 0.4)
+    assert abs(short[2, 3]) < 0.06
+    assert_allclose(correlations("h"), np.eye(5), atol=0.06)
+
+
+def test_built_in_persistence_ignores_selections_and_chunks_but_not_scenarios():
+    rain = gridded(showers((20, 4, 5)), freq="5min").expand_dims(scenario=["low", "high"])
+    whole = rain.rain.cascade(5, seed=0)
+    assert not np.array_equal(whole[0], whole[1])
+    part = {"scenario": 1, "time": [7, 8, 9, 15, 16]}
+    xr.testing.assert_equal(rain.isel(part).rain.cascade(5, seed=0), whole.isel(part))
+    xr.testing.assert_equal(rain.chunk(time=3).rain.cascade(5, seed=0).compute(), whole)
+
+
+@pytest.mark.parametrize("units", ["mm", "mm/h"])
+def test_each_of_several_forecast_runs_persists_as_it_does_alone(units):
+    leads = np.arange(1, 5) * np.timedelta64(15, "m")
+    runs = forecast([0, 1, 6], [1, 2, 3, 4], 4.0).drop_vars("valid_time").assign_coords(step=leads)
+    rain = (runs * gridded(np.ones((12, 12)))).drop_attrs(deep=False).assign_attrs(units=units)
+    rain = rain.transpose("step", "time", ...)
+    whole = rain.rain.cascade(4, seed=0)
+    for run in range(3):
+        xr.testing.assert_equal(rain[:, run].rain.cascade(4, seed=0), whole[:, run])
+    xr.testing.assert_equal(rain.chunk(time=2, step=3).rain.cascade(4, seed=0).compute(), whole)
+    assert np.corrcoef(whole[:2, 0].values.reshape(2, -1))[0, 1] > 0.15
 
 
 def test_detail_persists_and_a_gap_breaks_it():
