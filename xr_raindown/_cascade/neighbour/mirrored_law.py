@@ -6,20 +6,17 @@ Half of such a law's weights repeat the others or are zero. These kernels give t
 
 from typing import Any
 
-import numpy as np
-
 from xr_raindown._cascade.neighbour.noise import Details
-from xr_raindown._cascade.neighbour.parameters import NOISE_OFFSETS, OFFSETS, PAIRS
+from xr_raindown._cascade.neighbour.parameters import NOISE_OFFSETS, OFFSETS, PAIRS, constants
 from xr_raindown._core.numerics.jit import inline
 from xr_raindown._core.numerics.simd import Lanes, fma, load, zeros
 from xr_raindown._core.types import Array
 
 _N_PAIRS, _N_NOISE_PAIRS = len(OFFSETS), len(NOISE_OFFSETS)
-# These are NumPy's integers, for the reason given at `PAIRS`.
-_EAST, _NORTH, _DIAGONAL = np.arange(3)
-_CONSTANT, _STRETCH, _SHEAR = np.arange(3)
+_EAST, _NORTH, _DIAGONAL = constants(range(3))
+_CONSTANT, _STRETCH, _SHEAR = constants(range(3))
 #: The pairs of `NOISE_OFFSETS`: the centre, east and west, north and south, and the corners.
-_CENTRE, _ALONG_X, _ALONG_Y, _CORNER = np.array([0, 1, 3, 4])
+_CENTRE, _ALONG_X, _ALONG_Y, _CORNER = constants([0, 1, 3, 4])
 #: One detail's three sums, which the constant, the stretch and the shear then multiply.
 _Sums = tuple[Lanes, Lanes, Lanes]
 

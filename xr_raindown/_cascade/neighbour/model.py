@@ -231,9 +231,9 @@ def persistence_for(
     fitted_interval = model.attrs.get("interval_seconds")
     if not _has(model, "persistence") or not fitted_interval:
         return None
-    correlations: Array = _read(model, "persistence") @ _level_weights(model, factor, cell_km)
+    fitted = _read(model, "persistence") @ _level_weights(model, factor, cell_km)
     # The correlation is taken to decay exponentially, if the steps are not those of the fit.
-    correlations = correlations ** ((interval_seconds or fitted_interval) / fitted_interval)
+    correlations: Array = fitted ** ((interval_seconds or fitted_interval) / fitted_interval)
     if is_format_1(model):
         # Such a model has always stopped at the correlation of equal weights.
         correlations = correlations.clip(max=1 - 1 / MAX_LAGS)

@@ -11,9 +11,19 @@ from xr_raindown._core.types import Array
 OFFSETS = np.array([(0, 1), (0, 2), *((dy, dx) for dy in (1, 2) for dx in range(-2, 3))])
 #: The same for the noise's 3 x 3 window. The centre is its own opposite, so it counts twice.
 NOISE_OFFSETS = np.array([(0, 0), (0, 1), (1, -1), (1, 0), (1, 1)])
-#: The pairs' indices. numba compiles a function again for each literal integer that it is passed,
-#: but only once for NumPy's integers, which are still constants to LLVM.
-PAIRS = np.arange(len(OFFSETS))
+
+
+def constants(values: Sequence[int]) -> Array:
+    """Return integers for kernels to pass to their helpers.
+
+    numba compiles a function again for each literal integer that it is passed, but only once for
+    NumPy's integers, which are still constants to LLVM.
+    """
+    return np.array(values, np.int64)
+
+
+#: The indices of the pairs in either window.
+PAIRS = constants(range(len(OFFSETS)))
 
 
 class Parameters(NamedTuple):

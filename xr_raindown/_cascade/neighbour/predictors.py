@@ -7,6 +7,7 @@ these kernels, so the error of the approximate logarithm is the same in both and
 
 import numpy as np
 
+from xr_raindown._cascade.neighbour.parameters import constants
 from xr_raindown._core.numerics.jit import inline, subkernel
 from xr_raindown._core.numerics.simd import (
     LANES,
@@ -30,7 +31,7 @@ _SQUARED_DISTANCES = _SQUARED_OFFSETS[:, None] + _SQUARED_OFFSETS
 _FILL_WEIGHTS = np.maximum(_SQUARED_DISTANCES, 1).astype(np.float32) ** -3
 #: The rows of `sums`: the curvature, and the three products of the gradients along x and y.
 N_SUMS = 4
-_CURVATURE, _XX, _YY, _XY = np.arange(N_SUMS)
+_CURVATURE, _XX, _YY, _XY = constants(range(N_SUMS))
 
 
 @subkernel

@@ -4,8 +4,7 @@ Vectors run along rows, so only y can be resampled quickly. Each pass therefore 
 along y and transposes its result, and two passes do both axes.
 """
 
-import numpy as np
-
+from xr_raindown._cascade.neighbour.parameters import constants
 from xr_raindown._cascade.neighbour.plan import N_SOURCES
 from xr_raindown._core.numerics.jit import inline, subkernel
 from xr_raindown._core.numerics.simd import (
@@ -21,9 +20,8 @@ from xr_raindown._core.numerics.simd import (
 )
 from xr_raindown._core.types import Array
 
-#: The first rows of the two halves of the work space. With NumPy's integers in place of literals,
-#: numba compiles each helper once.
-_ZERO, _LOWER = np.array([0, LANES])
+#: The first rows of the two halves of the work space.
+_ZERO, _LOWER = constants([0, LANES])
 
 
 @subkernel

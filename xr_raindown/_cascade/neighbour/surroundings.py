@@ -12,6 +12,7 @@ weighted means of the squared curvature, the squared gradient and the depth:
 
 import numpy as np
 
+from xr_raindown._cascade.neighbour.parameters import constants
 from xr_raindown._core.numerics.jit import inline, kernel, subkernel
 from xr_raindown._core.numerics.lane_math import log2
 from xr_raindown._core.numerics.simd import LANES, Lanes, fma, load, maximum, minimum, store, zeros
@@ -22,7 +23,7 @@ _RADIUS = 4
 SURROUNDINGS_RADIUS = _RADIUS + 1
 _WEIGHTS = np.exp(-0.5 * (np.arange(-_RADIUS, _RADIUS + 1) / 2.5) ** 2).astype(np.float32)
 _N_TERMS = 4
-_CURVATURE, _GRADIENT, _DEPTH, _SQUARED_DEPTH = np.arange(_N_TERMS)
+_CURVATURE, _GRADIENT, _DEPTH, _SQUARED_DEPTH = constants(range(_N_TERMS))
 #: The rows of `terms`: a ring of rows for each term, and then each term's sum along y.
 _RING = 2 * _RADIUS + 1
 TERM_ROWS = _N_TERMS * (_RING + 1)
