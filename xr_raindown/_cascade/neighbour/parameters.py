@@ -13,6 +13,19 @@ OFFSETS = np.array([(0, 1), (0, 2), *((dy, dx) for dy in (1, 2) for dx in range(
 NOISE_OFFSETS = np.array([(0, 0), (0, 1), (1, -1), (1, 0), (1, 1)])
 
 
+def constants(values: Sequence[int]) -> Array:
+    """Return integers for kernels to pass to their helpers.
+
+    numba compiles a function again for each literal integer that it is passed, but only once for
+    NumPy's integers, which are still constants to LLVM.
+    """
+    return np.array(values, np.int64)
+
+
+#: The indices of the pairs in either window.
+PAIRS = constants(range(len(OFFSETS)))
+
+
 class Parameters(NamedTuple):
     """How a parent cell is split into four children, at each level of the cascade.
 
