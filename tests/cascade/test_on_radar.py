@@ -19,7 +19,7 @@ def test_the_recipe_for_a_smooth_model_gives_real_extremes(name):
 
 def test_a_fit_to_a_scrap_of_radar_is_no_worse_than_the_builtin_model():
     training, truth = cascade_skill.halves("radar_iowa_hourly")
-    model = training[-2:, :48, 48:96].rain.fit_cascade(8)
+    model = training[-2:, :48, 48:96].rain.declare(interval="1h").rain.fit_cascade(8)
     fitted, builtin = (cascade_skill.score(truth, each, 8) for each in (model, None))
     assert fitted["crps"] < builtin["crps"] + 0.01
     assert fitted["spectrum_db"] < builtin["spectrum_db"] + 0.5

@@ -5,6 +5,7 @@ depends on the interval, the scale and the coarse field's kind of rain. The whol
 calibrated, and last its persistence is fitted at steps under an hour.
 """
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -13,11 +14,14 @@ from scipy import optimize, special
 from tests.recipes.cascade_calibration import calibrate
 from tests.recipes.radar_samples import RADARS, importance, samples_of, summed
 from tests.recipes.radars import save
+from xr_raindown._cascade.moment_scaling import whole_blocks
 from xr_raindown._cascade.neighbour import builtin, model
 from xr_raindown._cascade.neighbour.energy_score import fit_examples
-from xr_raindown._cascade.neighbour.fit import fit_persistence
+from xr_raindown._cascade.neighbour.fit import fit_persistence, plan_for_training
 from xr_raindown._cascade.neighbour.parameters import Parameters, symmetrised
+from xr_raindown._cascade.neighbour.persistence import MAX_LAGS, moving_average
 from xr_raindown._cascade.neighbour.surroundings import kinds_of_rain
+from xr_raindown._cascade.neighbour.tiles import downscale
 from xr_raindown._cascade.neighbour.training_examples import (
     concatenate,
     examples_at,
@@ -101,33 +105,73 @@ def fit_law(names):
     )
 
 
-def fit_persistence_slopes(fitted, names):
-    """Fit each level's persistence at several short steps, and a logistic curve through all."""
+def _wet_pairs(name, steps):
+    """Return pairs of successive wet frames, spread over the record."""
+    fields = summed(name, steps)
+    wet = np.nansum(fields, axis=(1, 2))[1:]
+    wet = np.flatnonzero(wet > 0.1 * wet.max())
+    firsts = wet[:: 1 + len(wet) * fields[0].size // 500_000]
+    return fields[np.stack([firsts, firsts + 1], axis=1).ravel()]
+
+
+def _anomaly_correlation(pairs, factor):
+    anomaly = pairs - block_means(pairs, factor).repeat(factor, 1).repeat(factor, 2)
+    known = np.isfinite(anomaly[::2] + anomaly[1::2])
+    return np.corrcoef(anomaly[::2][known], anomaly[1::2][known])[0, 1]
+
+
+def _excess_persistence(fitted, name, pairs):
+    """Return the anomaly's lag-1 correlation less the observed one, at factor 16."""
+    radar, pairs = RADARS[name], whole_blocks(pairs, 4)
+    scales = (16, 16 * radar.km, radar.seconds)
+    coarse = block_means(pairs, 16)
+    lag_weights = moving_average(builtin.builtin_persistence(fitted, *scales))
+    plan = plan_for_training(builtin.builtin_parameters(fitted, *scales), coarse, TRACE)
+    # The pairs lie too far apart in time to share a draw.
+    steps = np.cumsum(np.resize([2 * MAX_LAGS, 1], len(pairs)))
+    keys = (steps[:, None] - np.arange(lag_weights.shape[1]))[None].astype(np.uint64)
+    fine = downscale(coarse, keys, np.ones(len(pairs)), replace(plan, lag_weights=lag_weights))[0]
+    return _anomaly_correlation(fine, 16) - _anomaly_correlation(pairs, 16)
+
+
+def with_persistence(fitted, names):
+    """Fit each level's persistence at several short steps, and a logistic curve through all.
+
+    The curve is then raised until all the levels together persist as much as the radar does.
+    """
+    names = [name for name in names if RADARS[name].seconds < 3600]
     terms, correlations = [], []
     for name in names:
         radar = RADARS[name]
         factor = radar.scales[0][1]
         for steps in (count for count in (1, 2, 3, 6) if count * radar.seconds <= 1800):
-            fields, seconds = summed(name, steps), steps * radar.seconds
-            # Wet pairs of frames, spread over the record.
-            wet = np.nansum(fields, axis=(1, 2))[1:]
-            wet = np.flatnonzero(wet > 0.1 * wet.max())
-            firsts = wet[:: 1 + len(wet) * fields[0].size // 500_000]
-            pairs = fields[np.stack([firsts, firsts + 1], axis=1).ravel()]
+            pairs, scales = (
+                _wet_pairs(name, steps),
+                (factor, radar.km * factor, steps * radar.seconds),
+            )
+            parameters = builtin.builtin_parameters(fitted, *scales)
             follows = np.arange(len(pairs)) % 2 == 1
-            parameters = builtin.builtin_parameters(fitted, factor, radar.km * factor, seconds)
             correlations.append(fit_persistence(parameters, pairs, follows, TRACE))
-            terms.append(builtin.persistence_terms(factor, radar.km * factor, seconds))
+            terms.append(builtin.persistence_terms(*scales))
     terms, correlations = np.concatenate(terms), np.concatenate(correlations)
-    return optimize.least_squares(lambda x: special.expit(terms @ x) - correlations, np.zeros(3)).x
+    curve = optimize.least_squares(lambda x: special.expit(terms @ x) - correlations, np.zeros(3)).x
+
+    def raised(shift):
+        return fitted._replace(persistence_slopes=curve + np.array([shift, 0, 0]))
+
+    samples = {name: _wet_pairs(name, 1) for name in names}
+
+    def excess(shift):
+        return sum(_excess_persistence(raised(shift), *sample) for sample in samples.items())
+
+    return raised(optimize.brentq(excess, -2, 4, xtol=0.02))
 
 
 def fit(without=None):
     """Return the model, fitted on the radars of every country but the one named `without`."""
     names = [name for name, radar in RADARS.items() if radar.country != without]
     samples = [sample for name in names for sample in samples_of(name)]
-    fitted = calibrate(fit_law(names), samples, TRACE)
-    fitted = fitted._replace(persistence_slopes=fit_persistence_slopes(fitted, names))
+    fitted = with_persistence(calibrate(fit_law(names), samples, TRACE), names)
     owners = ", ".join(dict.fromkeys(RADARS[name].owner for name in names))
     return model.builtin_to_dataset(fitted, TRACE, f"Fitted on radar from {owners}")
 

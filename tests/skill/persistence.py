@@ -24,7 +24,8 @@ def anomaly_statistics(fine, truth):
     steps = np.diff(truth.time.values)
     now, before = anomaly[1:][steps == steps.min()], anomaly[:-1][steps == steps.min()]
     known = np.isfinite(now + before)
-    return np.corrcoef(now[known], before[known])[0, 1], np.nanstd(anomaly.sum(axis=0))
+    is_seen = np.isfinite(anomaly).any(axis=(1, 2))
+    return np.corrcoef(now[known], before[known])[0, 1], np.nanstd(anomaly[is_seen].sum(axis=0))
 
 
 def simulate(truth, model):
