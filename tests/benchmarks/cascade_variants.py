@@ -55,16 +55,24 @@ def papers_checks():
 
 
 def persistence():
-    yield "Radar", "Observed", "Fitted", "Fitted without it", "Built-in, country left out"
+    yield "Radar", "Observed", "Fitted", "Fitted without it", "Built-in", "… country left out"
     for name, (radar, _) in ALL_RADARS.items():
         if "daily" in name or "iowa" in name:
             continue
-        simulated, observed = persistence_skill.compare(name)
-        without = persistence_skill.compare(name, persistence=False)[0]
-        builtin = persistence_skill.simulate(
-            persistence_skill.halves(name)[1], recipe_without(name)
+        training, truth = persistence_skill.halves(name)
+        fitted = training.rain.fit_cascade(16)
+        without = fitted.drop_vars("level_persistence")
+        # At an hour the built-in model has no persistence, so there is nothing to leave out.
+        left_out = recipe_without(name) if "min" in name else None
+        found = np.array(
+            [persistence_skill.anomaly_statistics(truth, truth)]
+            + [
+                persistence_skill.simulate(truth, each)
+                for each in (fitted, without, None, left_out)
+            ]
         )
-        found = np.array([observed, simulated, without, builtin])
-        yield radar, *(f"{value:.2f}" for value in found[:, 0])
         if "min" in name:
-            yield "… its sum over time", *(f"{value:.2f}" for value in found[:, 1] / observed[1])
+            yield radar, *(f"{value:.2f}" for value in found[:, 0])
+            yield "… its sum over time", *(f"{value:.2f}" for value in found[:, 1] / found[0, 1])
+        else:
+            yield radar, *(f"{value:.2f}" for value in found[:-1, 0]), ""

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import optimize, special
 
 from tests.recipes.cascade_calibration import calibrate
-from tests.recipes.radar_samples import RADARS, importance, samples_of, summed
+from tests.recipes.radar_samples import RADARS, frame_totals, importance, samples_of, summed
 from tests.recipes.radars import save
 from xr_raindown._cascade.moment_scaling import whole_blocks
 from xr_raindown._cascade.neighbour import builtin, model
@@ -105,10 +105,11 @@ def fit_law(names):
     )
 
 
+@cache
 def _wet_pairs(name, steps):
     """Return pairs of successive wet frames, spread over the record."""
     fields = summed(name, steps)
-    wet = np.nansum(fields, axis=(1, 2))[1:]
+    wet = frame_totals(fields)[1:]
     wet = np.flatnonzero(wet > 0.1 * wet.max())
     firsts = wet[:: 1 + len(wet) * fields[0].size // 500_000]
     return fields[np.stack([firsts, firsts + 1], axis=1).ravel()]
@@ -162,7 +163,11 @@ def with_persistence(fitted, names):
     samples = {name: _wet_pairs(name, 1) for name in names}
 
     def excess(shift):
-        return sum(_excess_persistence(raised(shift), *sample) for sample in samples.items())
+        # A small grid is mostly edge, so it counts less.
+        return sum(
+            np.sqrt(pairs[0].size) * _excess_persistence(raised(shift), name, pairs)
+            for name, pairs in samples.items()
+        )
 
     return raised(optimize.brentq(excess, -2, 4, xtol=0.02))
 

@@ -49,18 +49,27 @@ class Sample(NamedTuple):
 
 
 def summed(name, steps):
-    """Return the whole record in sums of `steps`, on the model's depth scale."""
-    rain = _rain(name)
-    values = rain.values[: len(rain) // steps * steps]
+    """Return the whole record in sums of `steps`, on the model's depth scale. Do not change it."""
+    values = _rain(name)
+    if steps == 1:
+        return values
     seconds = RADARS[name].seconds
-    to_mm = seconds / 3600 if rain.units == "mm/h" else 1
-    totals = values.reshape(-1, steps, *values.shape[1:]).sum(axis=1)
-    return totals * np.float32(to_mm * max(1, 3600 / (seconds * steps)))
+    whole = values[: len(values) // steps * steps].reshape(-1, steps, *values.shape[1:])
+    # Under an hour the scale is a rate, which is averaged and not summed.
+    return whole.sum(axis=1) * np.float32(max(seconds * steps, 3600) / max(seconds, 3600) / steps)
 
 
 @cache
 def _rain(name):
-    return reference.load_rain(name).astype("f4")
+    """Return the radar's own steps on the model's depth scale."""
+    rain = reference.load_rain(name)
+    to_scale = 1 if rain.units == "mm/h" else max(1, 3600 / RADARS[name].seconds)
+    return np.multiply(rain.values, to_scale, dtype=np.float32)
+
+
+def frame_totals(fields):
+    """Sum each frame, without the copy of the record that `np.nansum` would make."""
+    return np.array([np.nansum(frame) for frame in fields])
 
 
 def _wet_frames(fields, factor):
@@ -71,7 +80,7 @@ def _wet_frames(fields, factor):
         half = height // 2 // factor * factor
         corners = [(y, x) for y in (0, half) for x in (0, half)]
         fields = np.concatenate([fields[:, y : y + half, x : x + half] for y, x in corners])
-    means = np.nansum(fields, axis=(1, 2))
+    means = frame_totals(fields)
     count = max(3, PIXELS // fields[0].size)
     wettest = np.argsort(-means)[: max(count, np.sum(means > 0.3 * np.quantile(means, 0.98)))]
     return fields[np.unique(wettest[np.linspace(0, len(wettest) - 1, count).astype(int)])]

@@ -21,6 +21,7 @@ ALL_RADARS = {name: (label, 16) for name, label in RADARS.items()} | {
 }
 
 
+@cache
 def halves(name):
     parts = reference.scorer("score_downscaling").split(reference.load_rain(name))
     # One step does not show its interval, and a DataArray has lost the file's time bounds.
