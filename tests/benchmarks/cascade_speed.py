@@ -45,11 +45,11 @@ def _against_rainfarm(factor):
     size = round(1024 / factor)
     coarse = gridded((np.random.default_rng(0).gamma(0.7, 2, (32, size, size)) + 0.1).astype("f4"))
     rivals = {
-        "peer": lambda: [rainfarm.downscale(field, factor) for field in coarse.values[:4]],
+        "peer": lambda: [rainfarm.downscale(field, factor) for field in coarse.values],
         "ours": lambda: coarse.rain.cascade(factor, seed=1),
     }
-    times = race(rivals)
-    ratio = 8 * times["peer"] / times["ours"]
+    times = race(rivals, 2)
+    ratio = times["peer"] / times["ours"]
     return figure(f"`cascade` at factor {factor}, times RainFARM", ratio, "30 (Xeon: 20)")
 
 
