@@ -41,7 +41,11 @@ class ShortRecordWarning(RainWarning):
 
 
 class StationWarning(RainWarning):
-    """Some stations or regions have no partner in the other input, or lie off the grid."""
+    """Some stations or regions need a look.
+
+    They lie off the grid, have no partner in the other input, lack a position or a name, or read
+    as a stuck gauge does.
+    """
 
 
 class TableWarning(RainWarning):
