@@ -252,12 +252,16 @@ def test_import_stays_light():
 
 @pytest.mark.slow
 def test_runs_on_threads_with_no_folder_for_a_cache():
+    """The cascade is loaded from the cache first, since it takes ten times as long to compile."""
     code = """
 import numba.core.caching, xr_raindown
+threads = {"scheduler": "threads", "num_workers": 4}
+rain = xr_raindown.samples.storm(size=32, steps=8).chunk(time=1)
+fine = rain.rain.cascade(4).persist(**threads)
 def refuse(self): raise PermissionError
 numba.core.caching._CacheLocator.ensure_cache_path = refuse
-rain = xr_raindown.samples.storm(size=32, steps=8).chunk(time=1)
-back = rain.rain.cascade(4).rain.coarsen_mass(4).compute(scheduler="threads", num_workers=4)
-print(bool(abs(back.pr - rain.pr).max() < 1e-4))
+back = fine.rain.coarsen_mass(4).compute(**threads)
+from xr_raindown._coarsen.block_sums import _sum_blocks
+print(bool(abs(back.pr - rain.pr).max() < 1e-4), _sum_blocks.stats.cache_path)
 """
-    assert run_python(code, NUMBA_THREADING_LAYER="workqueue") == "True"
+    assert run_python(code, NUMBA_THREADING_LAYER="workqueue") == "True None"

@@ -61,8 +61,8 @@ def with_bounds(dataset, name, edges):
     return dataset.assign_coords({name: dataset[name].assign_attrs(bounds=f"{name}_bnds")})
 
 
-def unrotate(rlat, rlon, pole_lat=39.25, pole_lon=-162.0):
-    """True latitude and longitude of a rotated grid, by PROJ."""
+@cache
+def _from_rotated(pole_lat, pole_lon):
     from pyproj import CRS, Transformer
 
     crs = CRS.from_cf(
@@ -72,8 +72,12 @@ def unrotate(rlat, rlon, pole_lat=39.25, pole_lon=-162.0):
             "grid_north_pole_longitude": pole_lon,
         }
     )
-    transformer = Transformer.from_crs(crs, crs.source_crs, always_xy=True)
-    lon, lat = transformer.transform(*np.meshgrid(rlon, rlat))
+    return Transformer.from_crs(crs, crs.source_crs, always_xy=True)
+
+
+def unrotate(rlat, rlon, pole_lat=39.25, pole_lon=-162.0):
+    """True latitude and longitude of a rotated grid, by PROJ."""
+    lon, lat = _from_rotated(pole_lat, pole_lon).transform(*np.meshgrid(rlon, rlat))
     return lat, lon
 
 
