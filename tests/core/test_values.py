@@ -161,6 +161,24 @@ def test_a_selection_from_a_lazy_result_reads_only_its_own_chunk():
     assert read == [3]
 
 
+@pytest.mark.parametrize("land", [slice(0, 3), slice(5, 8)])
+def test_the_check_holds_few_chunks_of_long_series_and_still_looks_far_apart(land):
+    total = showers(1000).cumsum()[:, None, None]
+    read = set()
+
+    def block(block_id=None):
+        read.add(block_id)
+        is_land = block_id[2] in range(8)[land]
+        return np.broadcast_to(total if is_land else np.float32("nan"), (1000, 64, 64))
+
+    chunks = ((1000,), (64,) * 8, (64,) * 8)
+    data = da.map_blocks(block, chunks=chunks, meta=np.empty((0, 0, 0), "f4"))
+    rain = gridded(np.broadcast_to(np.float32(0), data.shape)).copy(data=data, deep=False)
+    with pytest.warns(RunningTotalWarning):
+        rain.rain.coarsen_mass(64)[:, 4, 4].compute()
+    assert len(read) <= 8
+
+
 def test_every_warning_has_a_category_of_its_own():
     names = [name for name in xr_raindown.__all__ if name.endswith("Warning")]
     assert all(issubclass(getattr(xr_raindown, name), xr_raindown.RainWarning) for name in names)

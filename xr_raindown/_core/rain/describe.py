@@ -183,5 +183,5 @@ def watch_for_running_total(field: Field[Any], rain: xr.Variable) -> xr.Variable
         calendar=field.calendar.without_zone,
         is_forecast=field.forecast is not None,
     )
-    verdict = sample.evaluate(check)
+    verdict = sample.evaluate(check, few_blocks=True)
     return rain.copy(data=after(rain.data, verdict)) if field.lazy else rain

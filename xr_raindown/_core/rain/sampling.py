@@ -1,6 +1,7 @@
 """A small sample of the rain, from which to learn what its metadata hides.
 
-The sample follows from the shape alone, so what it shows does not depend on the chunks.
+The sample follows from the shape alone, so what it shows does not depend on the chunks. The one
+exception is `Sample.evaluate` with ``few_blocks=True``.
 """
 
 import math
@@ -20,8 +21,12 @@ _CELLS, _MAX_STRIDE = 256, 32
 _MIN_STEPS, _VALUES = 72, 18_000
 #: One task cuts the sample from blocks of up to this many bytes in all.
 _BYTES_PER_TASK = 32_000_000
+#: "Few blocks" are those that fill so many bytes, or else so many blocks, in at least two places.
+_FEW_BYTES, _FEW_BLOCKS, _MIN_PLACES = 128_000_000, 6, 2
 
 Summary = Callable[[Sequence[Array]], float]
+#: Along one axis, each block that the sample meets and the slice within that block.
+_Pieces = list[tuple[int, slice]]
 
 
 class Sample:
@@ -51,13 +56,22 @@ class Sample:
     def _selection(self, window: slice) -> tuple[slice, ...]:
         return tuple(window if dim == self._time else self._lattice[dim] for dim in self._rain.dims)
 
-    def evaluate(self, function: Summary) -> Any:
-        """Call `function` on the windows, each as (step, cell). Lazy rain gives a dask scalar."""
-        summarise = partial(_summarise, function, self._rain.dims.index(self._time))
+    def evaluate(self, function: Summary, *, few_blocks: bool = False) -> Any:
+        """Call `function` on the windows, each as (step, cell). Lazy rain gives a dask scalar.
+
+        dask reads the sampled blocks first, and may hold them all until it turns to their other
+        work. With `few_blocks`, the cells of large lazy rain come from only some of those blocks.
+        """
+        time_axis = self._rain.dims.index(self._time)
+        summarise = partial(_summarise, function, time_axis)
         selections = [self._selection(window) for window in self.windows]
         if self._rain.chunks is None:
             return summarise([self._rain[selection].values for selection in selections])
-        return _lazily(self._rain.data, selections, summarise)
+        array = self._rain.data
+        windows = [list(map(_split, selection, array.chunks)) for selection in selections]
+        if few_blocks:
+            windows = _in_few_blocks(array, windows, time_axis)
+        return _lazily(array, windows, summarise)
 
 
 def _summarise(function: Summary, time_axis: int, windows: Sequence[Array]) -> Array:
@@ -67,21 +81,45 @@ def _summarise(function: Summary, time_axis: int, windows: Sequence[Array]) -> A
     )
 
 
-def _lazily(array: Any, selections: Sequence[tuple[slice, ...]], summarise: Any) -> Any:
+def _block_bytes(array: Any) -> int:
+    return int(math.prod(array.chunksize) * array.itemsize)
+
+
+def _in_few_blocks(array: Any, windows: list[list[_Pieces]], time_axis: int) -> list[list[_Pieces]]:
+    """Keep every window's steps, and take its cells from fewer places, spread over the lattice."""
+    in_time = len({block for axes in windows for block, _ in axes[time_axis]})
+    n_places = max(max(_FEW_BYTES // _block_bytes(array), _FEW_BLOCKS) // in_time, _MIN_PLACES)
+    lattice = {axis: pieces for axis, pieces in enumerate(windows[0]) if axis != time_axis}
+    counts = {axis: len(pieces) for axis, pieces in lattice.items()}
+    while math.prod(counts.values()) > n_places:
+        counts[max(counts, key=counts.__getitem__)] -= 1
+    thinned = {axis: _thin(lattice[axis], array.chunks[axis], counts[axis]) for axis in lattice}
+    return [[thinned.get(axis, pieces) for axis, pieces in enumerate(axes)] for axes in windows]
+
+
+def _thin(pieces: _Pieces, chunks: Sequence[int], count: int) -> _Pieces:
+    """Keep `count` evenly spaced blocks along an axis, with about as many cells as all had."""
+    if count == len(pieces):
+        return pieces
+    n_cells = sum(len(range(chunks[block])[part]) for block, part in pieces)
+    kept = [pieces[(2 * place + 1) * len(pieces) // (2 * count)][0] for place in range(count)]
+    return [(block, slice(0, None, max(1, chunks[block] * count // n_cells))) for block in kept]
+
+
+def _lazily(array: Any, windows: Sequence[Sequence[_Pieces]], summarise: Any) -> Any:
     """Build the graph by hand. Slicing by dask adds tasks for each block, which would cost more."""
     import dask.array as da
     from dask.base import tokenize
     from dask.highlevelgraph import HighLevelGraph
 
     blocks, parts, shapes = [], [], []
-    for selection in selections:
-        axes = [_split(*pair) for pair in zip(selection, array.chunks, strict=True)]
+    for axes in windows:
         shapes.append(tuple(map(len, axes)))
         for pieces in product(*axes):
             blocks.append((array.name, *(block for block, _ in pieces)))
             parts.append(tuple(part for _, part in pieces))
-    name = f"raindown-sample-{tokenize(array, selections, summarise)}"
-    per_task = max(1, _BYTES_PER_TASK // (math.prod(array.chunksize) * array.itemsize))
+    name = f"raindown-sample-{tokenize(array, repr(windows), summarise)}"
+    per_task = max(1, _BYTES_PER_TASK // _block_bytes(array))
     layer: dict[Any, Any] = {
         (f"{name}-part", first): (
             partial(_cut, parts[first : first + per_task]),
@@ -94,7 +132,7 @@ def _lazily(array: Any, selections: Sequence[tuple[slice, ...]], summarise: Any)
     return da.Array(graph, name, (), meta=np.empty(()))
 
 
-def _split(selection: slice, chunks: Sequence[int]) -> list[tuple[int, slice]]:
+def _split(selection: slice, chunks: Sequence[int]) -> _Pieces:
     """Return each block that a slice meets along one axis, and the slice within that block."""
     edges = np.cumsum([0, *chunks])
     indices = np.arange(*selection.indices(edges[-1]))
