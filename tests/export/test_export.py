@@ -82,6 +82,13 @@ def test_local_times_keep_their_offset_when_the_clocks_go_back(tmp_path):
     assert list(pd.to_datetime(pd.read_csv(tmp_path / "local.csv").time, utc=True)) == list(stamps)
 
 
+def test_a_position_is_written_in_full_and_a_missing_one_is_blank(tmp_path):
+    rain = series([1.0, 2.0]).expand_dims(station=["a", "b"])
+    rain.assign_coords(height=("station", [1 / 3, np.nan])).rain.to_csv(tmp_path / "out.csv")
+    table = pd.read_csv(tmp_path / "out.csv", dtype=str, keep_default_na=False)
+    assert list(table.height) == [repr(1 / 3)] * 2 + [""] * 2
+
+
 def test_an_empty_selection_is_named(tmp_path):
     with pytest.raises(ValueError, match="'time' is empty"):
         series([1.0, 2.0]).sel(time=slice("1900", "1901")).rain.to_csv(tmp_path / "none.csv")

@@ -14,6 +14,8 @@ from xr_raindown._export.results import result_names
 
 MAX_ROWS = 50_000_000
 _ROWS_AT_ONCE = 500_000
+#: Left alone, pandas drops the hour from a part whose stamps are all at midnight.
+_DATE_FORMAT = "%Y-%m-%dT%H:%M:%S%z"
 #: A table must show which of these was selected, though it is a scalar number.
 _SELECTIONS = ("return_period", "quantile", "realization", "depth")
 #: A spreadsheet runs text that starts with one of these as a formula.
@@ -63,14 +65,20 @@ def write_table(dataset: xr.Dataset, path: Path) -> None:
                 zip(np.ravel(attrs["flag_values"]), attrs["flag_meanings"].split(), strict=False)
             )
             values[name] = values[name].copy(data=np.vectorize(words.get, [object])(values[name]))
+    for name, label in labels.items():
+        # A region's area and position stand in every row. Making text of them once halves the time.
+        if label.dtype.kind == "f" and name not in dims and label.size < main.size:
+            numbers = values[name].values
+            text = np.where(np.isnan(numbers), "", numbers.astype(str)).astype(object)
+            values = values.assign_coords({name: (label.dims, text)})
     step = max(1, _ROWS_AT_ONCE * values.sizes[dims[0]] // main.size)
     columns = [name for name in (*labels, *names) if name not in dims]
     with path.open("w", encoding="utf-8" if is_ascii else "utf-8-sig", newline="") as file:
         for first in range(0, values.sizes[dims[0]], step):
             part = values.isel({dims[0]: slice(first, first + step)})
             table = part.to_dataframe(dims)[columns].assign(**units)
-            # Left alone, pandas drops the hour from a part whose stamps are all at midnight.
-            table.to_csv(file, header=first == 0, date_format="%Y-%m-%dT%H:%M:%S%z")
+            # pandas formats all of the part's dates again for each chunk, so there is only one.
+            table.to_csv(file, header=first == 0, date_format=_DATE_FORMAT, chunksize=len(table))
 
 
 def _for_spreadsheets(name: Hashable, label: xr.Variable) -> xr.Variable:
