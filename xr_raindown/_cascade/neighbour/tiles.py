@@ -20,7 +20,7 @@ from xr_raindown._core.rain.values import read_only
 from xr_raindown._core.types import Array
 
 #: The largest size of a tile, in cells before the last halving.
-_MAX_TILE_ROWS, _MAX_TILE_COLUMNS = 192, 704
+_MAX_TILE_ROWS, _MAX_TILE_COLUMNS = 192, 1100
 #: The largest height of a strip, in pixels.
 _MAX_STRIP_ROWS = 64
 
