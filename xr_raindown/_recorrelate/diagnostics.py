@@ -264,7 +264,7 @@ def _triple_entropies(series: Array, positions: Array, quantile: float) -> Array
 
 
 def triple_entropy(rain: Rain, quantile: float = 0.9) -> Rain:
-    """Return the entropy of heavy rain at each site and its two nearest others (eq. 16).
+    """Return the entropy of heavy rain at each site and its two nearest others.
 
     Each site is above or below its own `quantile`, so a triple has eight states. The lower
     their entropy, the more heavy rain clusters. It is lazy, but each series is read whole.
@@ -284,7 +284,7 @@ def triple_entropy(rain: Rain, quantile: float = 0.9) -> Rain:
 
     References
     ----------
-    Bárdossy, A. and Pegram, G. (2012). Water Resources Research, 48, W09502.
+    Bárdossy, A. and Pegram, G. (2012). Water Resources Research, 48, W09502, eq. 16.
 
     Examples
     --------
