@@ -110,6 +110,16 @@ def test_gauges_under_an_unknown_name_do_not_pass_for_one(labels, rain):
 
 
 @pytest.mark.parametrize(
+    "options", [{"interval": "1h", "absent": "dry"}, {"interval": "varying", "stamp": "end"}]
+)
+def test_gauges_whose_rows_mingle_at_uneven_times_do_not_pass_for_one(options):
+    tips = zip([1, 7, 9, 30, 44, 58], "ABBABB", strict=True)
+    rows = [f"2020-01-01 00:{minute:02},{label},0.2" for minute, label in tips]
+    with pytest.warns(StationWarning, match="station_column='Messort'"):
+        read("\n".join(["time,Messort,rain (mm)", *rows]), **options)
+
+
+@pytest.mark.parametrize(
     ("name", "labels"),
     [
         ("Messort", "AAAAAA"),

@@ -70,7 +70,12 @@ def read_record(table: Table, options: Options) -> Record:
     dates = with_late_midnights(dates, table.label)
     depths = read_depths(loaded, layout, numbers, rows, options)
     if len(numbers) == 1:
-        warn_of_unnamed_stations(loaded, sorted({*layout.possible_labels} - {*numbers}), rows)
+        warn_of_unnamed_stations(
+            loaded,
+            sorted({*layout.possible_labels} - {*numbers}),
+            rows,
+            in_any_order=options.absent_is_dry or options.steps_vary,
+        )
     station_index, stations = _stations(loaded, layout, list(numbers), rows, options.decimal)
     record = Record(
         label=table.label,

@@ -32,8 +32,14 @@ def possible_labels(head: Head, columns: Iterable[int]) -> list[int]:
     ]
 
 
-def warn_of_unnamed_stations(loaded: Loaded, columns: Iterable[int], rows: Array) -> None:
-    """Warn if one of these columns divides the rows as the names of gauges would."""
+def warn_of_unnamed_stations(
+    loaded: Loaded, columns: Iterable[int], rows: Array, *, in_any_order: bool
+) -> None:
+    """Warn if one of these columns divides the rows as the names of gauges would.
+
+    Gauges with a row for every step follow one another or take turns. Those that write a row only
+    when it rains, or when they are read, may come `in_any_order`.
+    """
     for column in columns:
         index, cells = distinct(loaded.body.columns[column])
         index, present = pd.factorize(index[rows])
@@ -41,7 +47,7 @@ def warn_of_unnamed_stations(loaded: Loaded, columns: Iterable[int], rows: Array
         count = len(labels)
         follow_on = bool((np.diff(index) >= 0).all())
         take_turns = np.array_equal(index[count:], index[:-count])
-        if count > 1 and all(labels) and (follow_on or take_turns):
+        if count > 1 and all(labels) and (in_any_order or follow_on or take_turns):
             name = loaded.table.head.names[column]
             warn(
                 f"The column {quoted(name)} of {loaded.table.label} divides the rows among "
